@@ -1,0 +1,159 @@
+//! What the guard makes of a statement, and all that the gateway must know to run it.
+
+use std::sync::Arc;
+
+use super::Secured;
+
+/// One statement, understood.
+#[derive(Debug)]
+pub enum Command {
+    /// Nothing but space and comments.
+    Empty,
+    /// SQL for Postgres.
+    Run(Secured),
+    /// `PREPARE name (types) AS body`. `types` is safe SQL, brackets included, or empty.
+    /// `body` is the client's own text, and is secured each time that it is needed.
+    Prepare {
+        name: String,
+        types: String,
+        body: String,
+    },
+    /// `EXECUTE name (arguments)`. The SQL of `arguments` is the bracketed list alone.
+    Execute {
+        name: String,
+        arguments: Option<Secured>,
+    },
+    /// `DEALLOCATE name`, or with `None`, `DEALLOCATE ALL`.
+    Deallocate(Option<String>),
+    DiscardAll,
+    /// `SHOW turnstile.name`, in lower case and without the prefix.
+    Show(String),
+    /// The source of `DO LANGUAGE crmscript`.
+    Script(String),
+}
+
+/// What a statement does. Every statement of one shape shares these.
+#[derive(Debug, Default)]
+pub struct Traits {
+    pub kind: Kind,
+    /// It only reads: it locks no row, changes no state, never sleeps, and may be run twice.
+    pub shareable: bool,
+    pub check_column: CheckColumn,
+    /// Statements to run unseen before and after it, in the same transaction.
+    pub before: Vec<String>,
+    pub after: Vec<String>,
+    /// Settings that it may change, in lower case. The gateway checks those named by a parameter.
+    pub sets: Vec<Argument>,
+    pub resets: Reset,
+    /// It may create or end state that outlives a transaction: `LISTEN`, a session's advisory
+    /// lock, a held cursor.
+    pub session_state: bool,
+    /// It may read or lock a real row of `sequence`. Calls listed in `ids` do not count.
+    pub touches_counters: bool,
+    /// Calls of `next_id` that run at most once, so that the proxy can supply their values.
+    pub ids: Vec<IdCall>,
+    /// Set if the allocator can answer the whole statement.
+    pub counter_step: Option<Arc<CounterStep>>,
+    /// The highest `$n` in the client's text.
+    pub parameters: u16,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    /// `BEGIN` or `START TRANSACTION`; `plain` if it sets no mode.
+    Begin { plain: bool, tag: &'static str },
+    /// `COMMIT` or `END`.
+    Commit { chain: bool },
+    /// `ROLLBACK` or `ABORT`, of the whole transaction.
+    Rollback { chain: bool },
+    /// `SAVEPOINT`, `RELEASE` or `ROLLBACK TO`.
+    Savepoint,
+    /// `COPY … FROM STDIN`.
+    CopyIn,
+    #[default]
+    Other,
+}
+
+/// A last column that checks each new row. It is always NULL, and the client never sees it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum CheckColumn {
+    #[default]
+    None,
+    /// It follows the client's own `RETURNING` list.
+    Appended,
+    /// The client asked for no rows at all.
+    Only,
+}
+
+/// Which settings a statement puts back to their defaults.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Reset {
+    #[default]
+    Nothing,
+    One {
+        name: String,
+        local: bool,
+    },
+    All,
+}
+
+/// A value that the gateway needs. [`Secured::value`] gives the text of any but a parameter.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Argument {
+    Fixed(String),
+    /// One of the statement's literals, by its slot.
+    Slot(usize),
+    /// `$n`, counted from 1.
+    Parameter(u16),
+}
+
+/// `turnstile.next_id(counter, count)`, written out or implied by a key that was left out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IdCall {
+    pub counter: Argument,
+    pub count: Argument,
+}
+
+/// How the values of [`Traits::ids`] get into the SQL. Where one is NULL, Postgres takes the id
+/// from the real row.
+#[derive(Clone, Copy, Debug)]
+pub enum IdValues<'a> {
+    /// As constants. Those past the end of the list are NULL.
+    Inline(&'a [Option<i64>]),
+    /// As the elements of one further parameter `$n`, a `bigint[]`.
+    Parameter(u16),
+}
+
+/// A statement that is wholly about one counter.
+#[derive(Debug, PartialEq, Eq)]
+pub enum CounterStep {
+    /// `SELECT turnstile.next_id(…)` and nothing else: one `bigint`, from the one call in `ids`.
+    NextId,
+    /// `UPDATE sequence SET next_id = next_id + by WHERE row [RETURNING …]`.
+    Raise {
+        row: CounterRow,
+        by: Argument,
+        returning: Vec<CounterValue>,
+    },
+    /// `SELECT … FROM sequence WHERE row`, with or without a lock.
+    Read {
+        row: CounterRow,
+        values: Vec<CounterValue>,
+    },
+}
+
+/// The condition that picks a row of `sequence`.
+#[derive(Debug, PartialEq, Eq)]
+pub enum CounterRow {
+    Id(Argument),
+    Number(Argument),
+    /// Compared exactly, as Postgres would.
+    Name(Argument),
+}
+
+/// `next_id`, less `minus` if there is one, and plus `plus`.
+#[derive(Debug, PartialEq, Eq)]
+pub struct CounterValue {
+    pub minus: Option<Argument>,
+    pub plus: Option<Argument>,
+}
