@@ -1,0 +1,195 @@
+use super::*;
+
+const SHOP: &str = r#"version = 1
+[users]
+ida = { id = 7, role = "clerk", group = "north", other_groups = ["west"], attributes = { zones = ['a"b', "c"] } }
+[tables]
+order = { owner = "clerk_id", group = "office", visible = "NOT draft" }
+"old.order" = {}
+line = { parent = "order_id" }
+[roles.clerk]
+rights = ["explain"]
+tables.order = { read = "my_groups", update = "own" }
+columns."old.order.a.b" = { read = "all" }
+[sequences]
+Order = "gapless"
+[ids]
+max_count = 50
+[dictionary]
+fields."line.total" = "price * count"
+links."line.buyer" = "customer"
+[[rules]]
+table = "line"
+mandatory = { price = "Price", count = "Count" }
+"#;
+
+#[test]
+fn reads_each_section() {
+    let policy = Policy::parse(SHOP).unwrap();
+    let ida = &policy.users["ida"];
+    assert_eq!(
+        (ida.line, &ida.id, ida.groups().count()),
+        (3, &Value::Integer(7), 2)
+    );
+    assert_eq!(ida.attributes["zones"].to_string(), r#"{"a\"b","c"}"#);
+    assert_eq!(
+        policy.tables["line"].security,
+        Security::Parent(vec!["order_id".into()])
+    );
+    let clerk = &policy.roles["clerk"];
+    assert!(clerk.has(Right::Explain) && !clerk.has(Right::Bypass));
+    let order = clerk.tables["order"];
+    assert_eq!(
+        (order.line, order.read, order.delete),
+        (10, Reach::MyGroups, Reach::None)
+    );
+    let column = &clerk.columns[0];
+    assert_eq!(
+        (&*column.table, &*column.column, column.write),
+        ("old.order", "a.b", Reach::None)
+    );
+    assert_eq!(policy.sequences.mode("ORDER"), SequenceMode::Gapless);
+    assert_eq!(policy.sequences.mode("line"), SequenceMode::Cached);
+    assert_eq!(policy.sequences.max_count, 50);
+    assert_eq!(policy.dictionary.links[0].target, "customer");
+    let columns = vec![
+        ("price".into(), "Price".into()),
+        ("count".into(), "Count".into()),
+    ];
+    assert_eq!(policy.rules[0].kind, RuleKind::Mandatory(columns));
+}
+
+#[test]
+fn a_mistake_has_its_line_and_a_way_out() {
+    let cases = [
+        ("version = 1", "version = 2", 1, "upgrade"),
+        ("version = 1", "", 1, "add version = 1"),
+        ("id = 7, ", "", 3, "\"id\" is missing"),
+        ("id = 7", "id = 7.5", 3, "a whole number or text"),
+        (
+            "role = \"clerk\"",
+            "role = \"Clerk \"",
+            3,
+            "did you mean \"clerk\"",
+        ),
+        ("zones", "groups", 3, "built in"),
+        ("visible", "visibel", 5, "did you mean \"visible\""),
+        ("\"NOT draft\"", "\" \"", 5, "is empty"),
+        ("\"order_id\"", "[]", 7, "names no key"),
+        (
+            "\"order_id\"",
+            "\"order_id\", owner = \"x\"",
+            7,
+            "no effect",
+        ),
+        (
+            "\"explain\"",
+            "\"root\"",
+            9,
+            "one of: bypass, explain, monitor",
+        ),
+        (
+            "tables.order",
+            "tables.orders",
+            10,
+            "did you mean \"order\"",
+        ),
+        ("tables.order", "tables.line", 10, "no effect"),
+        (
+            "update = \"own\"",
+            "update = \"all\"",
+            10,
+            "further than read",
+        ),
+        ("group = \"office\", ", "", 10, "needs the group column"),
+        (
+            "read = \"all\"",
+            "read = \"own\"",
+            11,
+            "needs the owner column",
+        ),
+        ("\"old.order.a.b\"", "total", 11, "\"table.column\""),
+        (
+            "[sequences]",
+            "[sequence]",
+            12,
+            "did you mean \"sequences\"",
+        ),
+        (
+            "[ids]",
+            "order = \"cached\"\n[ids]",
+            14,
+            "already has a mode",
+        ),
+        ("50", "0", 15, "at least 1"),
+        ("50", "", 15, "invalid TOML"),
+        (
+            "mandatory = {",
+            "check = 'true'\n#",
+            19,
+            "\"message\" is missing",
+        ),
+        ("mandatory = {", "#", 19, "tests nothing"),
+    ];
+    for (right, wrong, line, words) in cases {
+        let problems = Policy::parse(&SHOP.replacen(right, wrong, 1)).unwrap_err();
+        let found =
+            matches!(&problems[..], [one] if one.line == line && one.to_string().contains(words));
+        assert!(found, "{right} as {wrong} gave {problems:?}");
+    }
+}
+
+#[test]
+fn all_mistakes_come_at_once() {
+    let text = SHOP
+        .replace("gapless", "gaples")
+        .replace("id = 7", "id = []");
+    let problems = Policy::parse(&text).unwrap_err();
+    assert_eq!(
+        problems
+            .iter()
+            .map(|problem| problem.line)
+            .collect::<Vec<_>>(),
+        [3, 13]
+    );
+}
+
+#[test]
+fn deep_nesting_is_an_error() {
+    let text = format!("version = {}", "[".repeat(100_000));
+    assert!(
+        Policy::parse(&text).unwrap_err()[0]
+            .message
+            .contains("invalid TOML")
+    );
+}
+
+#[test]
+fn an_inlined_script_is_whole_and_moves_no_line() {
+    let text = format!("{SHOP}script_file = 'a.crmscript'\n[search]\n");
+    let source = "String a = \"\\n\";\n\t''' ø \x7f\n";
+    let whole = inline_scripts(&text, |_| Ok(source.to_owned())).unwrap();
+    assert_eq!(whole.lines().count(), text.lines().count());
+    assert_eq!(
+        Policy::parse(&whole).unwrap().rules[1].kind,
+        RuleKind::Script(source.into())
+    );
+    let problems = inline_scripts(&text, |path| Err(format!("no {path}"))).unwrap_err();
+    assert_eq!(
+        (problems[0].line, &*problems[0].message),
+        (22, "no a.crmscript")
+    );
+}
+
+#[test]
+fn changes_name_what_differs() {
+    let new = SHOP
+        .replace("update = \"own\"", "delete = \"own\"")
+        .replace("Order =", "# why\nline =");
+    let expected = [
+        r#"~ roles.clerk.tables.order: delete (not set) -> "own", update "own" -> (not set)"#,
+        "- sequences.Order",
+        r#"+ sequences.line = "gapless""#,
+    ];
+    assert_eq!(changes(SHOP, &new), expected);
+}

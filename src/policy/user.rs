@@ -1,0 +1,59 @@
+//! A person who may log in.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct User {
+    pub name: String,
+    pub id: Value,
+    pub role: String,
+    pub group: Option<Value>,
+    pub other_groups: Vec<Value>,
+    /// What `:name` stands for in a `visible` condition.
+    pub attributes: BTreeMap<String, Value>,
+}
+
+impl User {
+    /// The names that `visible` has for every user, so that no attribute may take them.
+    pub const BUILT_IN_ATTRIBUTES: [&str; 3] = ["user", "group", "groups"];
+
+    /// The primary group, then the others.
+    pub fn groups(&self) -> impl Iterator<Item = &Value> {
+        self.group.iter().chain(&self.other_groups)
+    }
+}
+
+/// An id, a group or an attribute. Ids and groups are always integers or text.
+///
+/// It displays as the text that Postgres takes as input for the value, not yet quoted for SQL.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Value {
+    Integer(i64),
+    Text(String),
+    Boolean(bool),
+    List(Vec<Value>),
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Integer(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+            Self::Boolean(truth) => truth.fmt(f),
+            Self::List(items) => {
+                let items: Vec<_> = items.iter().map(Self::array_element).collect();
+                write!(f, "{{{}}}", items.join(","))
+            }
+        }
+    }
+}
+
+impl Value {
+    fn array_element(&self) -> String {
+        match self {
+            Self::Text(text) => format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\"")),
+            other => other.to_string(),
+        }
+    }
+}
