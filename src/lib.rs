@@ -1,6 +1,18 @@
 //! Turnstile is a Postgres proxy that shows each person only their own rows.
 
+mod database;
 mod error;
+mod policy;
 mod quote;
+mod sandbox;
+mod text_file;
 
 pub use error::SqlError;
+
+/// What the binary, the tests and the benchmarks need. It may change in any release.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::database::Database;
+    pub use crate::policy::Policy;
+    pub use crate::sandbox::{Postgres, Scratch};
+}

@@ -1,0 +1,95 @@
+//! Finds the programs of a Postgres server, or fetches them.
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, anyhow, ensure};
+use postgresql_embedded::{PostgreSQL, Settings};
+
+use super::Account;
+
+/// Folders that hold one folder for each installed version, and how those are named.
+const VERSIONED: [(&str, &str); 5] = [
+    ("/usr/lib/postgresql", ""),
+    ("/usr", "pgsql-"),
+    ("/opt/homebrew/opt", "postgresql"),
+    ("/usr/local/opt", "postgresql"),
+    ("/Applications/Postgres.app/Contents/Versions", ""),
+];
+
+/// The folder with `initdb`, `pg_ctl` and `postgres`.
+pub fn find(account: Account) -> anyhow::Result<PathBuf> {
+    if let Some(folder) = env::var_os("PG_BIN").map(PathBuf::from) {
+        let shown = folder.display();
+        ensure!(
+            has_server(&folder),
+            "PG_BIN is {shown}, which holds no Postgres server"
+        );
+        return Ok(std::path::absolute(folder)?);
+    }
+    let path = env::var_os("PATH").unwrap_or_default();
+    let installed = env::split_paths(&path)
+        .filter(|folder| folder.is_absolute())
+        .chain(std::iter::once_with(from_pg_config).flatten())
+        .chain(VERSIONED.into_iter().flat_map(newest_first))
+        .find(|folder| has_server(folder));
+    installed
+        .map_or_else(|| fetch(account), Ok)
+        .map_err(|cause| {
+            anyhow!(
+                "no Postgres server is installed, and none could be fetched ({cause}): install one \
+             (apt install postgresql, dnf install postgresql-server or brew install postgresql) \
+             or set PG_BIN"
+            )
+        })
+}
+
+fn has_server(folder: &Path) -> bool {
+    let programs = ["initdb", "pg_ctl", "postgres"];
+    programs
+        .iter()
+        .all(|program| folder.join(program).is_file())
+}
+
+fn from_pg_config() -> Option<PathBuf> {
+    let output = Command::new("pg_config").arg("--bindir").output().ok()?;
+    let folder = String::from_utf8(output.stdout).ok()?;
+    output.status.success().then(|| folder.trim().into())
+}
+
+fn newest_first((parent, prefix): (&str, &str)) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(parent).into_iter().flatten().flatten();
+    let mut versions: Vec<_> = entries
+        .filter_map(|entry| {
+            let name = entry.file_name().into_string().ok()?;
+            let version = name.strip_prefix(prefix)?.trim_start_matches('@');
+            Some((version.parse::<u32>().ok(), entry.path().join("bin")))
+        })
+        .collect();
+    versions.sort();
+    versions.into_iter().rev().map(|(_, bin)| bin).collect()
+}
+
+fn fetch(account: Account) -> anyhow::Result<PathBuf> {
+    tracing::info!("no Postgres server is installed, so fetching one");
+    let mut settings = Settings::new();
+    let scratch = settings.password_file.parent().map(Path::to_owned);
+    if account.is_borrowed() {
+        // The usual place is in root's home, which the account that runs the server cannot enter.
+        settings.installation_dir = "/var/cache/turnstile/postgresql".into();
+    }
+    // With this file in place `setup` only installs. Its own initdb would fail as root.
+    std::fs::write(settings.data_dir.join("postgresql.conf"), "")?;
+    let install = move || {
+        let mut server = PostgreSQL::new(settings);
+        tokio::runtime::Runtime::new()?.block_on(server.setup())?;
+        anyhow::Ok(server.settings().binary_dir())
+    };
+    // The caller may be inside a runtime already, and runtimes do not nest.
+    let installed = std::thread::spawn(install).join();
+    if let Some(scratch) = scratch {
+        _ = std::fs::remove_dir(scratch);
+    }
+    installed.ok().context("the download failed")?
+}
