@@ -2,6 +2,7 @@
 
 mod database;
 mod error;
+mod ids;
 mod policy;
 mod quote;
 mod sandbox;
@@ -13,6 +14,7 @@ pub use error::SqlError;
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::database::Database;
+    pub use crate::ids::{Allocator, CounterKey};
     pub use crate::policy::Policy;
     pub use crate::sandbox::{Postgres, Scratch};
 }

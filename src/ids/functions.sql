@@ -20,7 +20,8 @@ CREATE TABLE turnstile.id_marks (
 CREATE FUNCTION turnstile.sequence_table()
 RETURNS TABLE (schema_name name, table_name name, id_column name, next_column name,
                name_column name, number_column name)
-LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN QUERY
     SELECT n.nspname, c.relname, a.id::name, a.next_id::name, a.tablename::name, a.tablenumber::name
@@ -145,7 +146,8 @@ END $$;
 -- The first of `count` ids from the real row, which stays locked until the transaction ends.
 -- It runs as its owner, so that callers need no right to the table.
 CREATE FUNCTION turnstile.next_id(name text, count bigint DEFAULT 1) RETURNS bigint
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     t record;
     counter_id bigint;
@@ -153,6 +155,7 @@ DECLARE
     first_id bigint;
     counter_type regtype;
     mark bigint;
+    is_stored boolean;
 BEGIN
     PERFORM turnstile.check_count(count);
     SELECT * INTO t FROM turnstile.sequence_table();
@@ -185,9 +188,13 @@ BEGIN
     END IF;
 
     PERFORM turnstile.commit_durably();
-    EXECUTE format('UPDATE %I.%I SET %I = $1 WHERE %I = $2',
+    EXECUTE format('UPDATE %1$I.%2$I SET %3$I = $1 WHERE %4$I = $2 RETURNING %3$I = $1',
         t.schema_name, t.table_name, t.next_column, t.id_column)
-    USING first_id + count, counter_id;
+    INTO is_stored USING first_id + count, counter_id;
+    IF is_stored IS NOT TRUE THEN
+        RAISE triggered_action_exception
+        USING MESSAGE = format('a trigger or policy kept counter "%s" from being raised', spelled);
+    END IF;
     RETURN first_id;
 END $$;
 
