@@ -6,6 +6,7 @@ mod ids;
 mod policy;
 mod quote;
 mod sandbox;
+mod store;
 mod text_file;
 
 pub use error::SqlError;

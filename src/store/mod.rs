@@ -1,0 +1,100 @@
+//! The schema `turnstile`: the policy, passwords and audit log that all proxies share.
+
+mod adopt;
+mod audit;
+mod migrate;
+mod passwords;
+mod policies;
+mod pool;
+#[cfg(test)]
+mod tests;
+pub mod wall;
+
+use std::time::Duration;
+
+use deadpool::managed::{Object, Pool};
+use tokio_postgres::Client;
+
+use crate::database::Database;
+use crate::error::{SqlError, SqlState};
+
+pub use audit::{Audit, AuditEvent};
+pub use migrate::{check_format, init};
+pub use policies::{StoredPolicy, current_policy, lock, save_policy};
+
+/// The longest that one piece of work may take, the wait for a connection included.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// A few connections of Turnstile's own, which never run a client's SQL.
+#[derive(Clone)]
+pub struct Store {
+    pool: Pool<pool::Connector>,
+}
+
+/// The one row that says whether anything has changed.
+#[derive(Clone, PartialEq, Eq)]
+pub struct State {
+    pub format: i32,
+    pub login_secret: [u8; 32],
+    pub policy_stamp: String,
+    pub passwords_stamp: String,
+}
+
+impl Store {
+    /// Fails with 55000 if the schema is missing or of another format, which no retry will mend.
+    pub async fn open(database: &Database) -> Result<Self, SqlError> {
+        let store = Self {
+            pool: pool::new(database.clone())?,
+        };
+        let format = store.run(async |client| migrate::stored_format(client).await);
+        check_format(format.await?)?;
+        Ok(store)
+    }
+
+    /// Does some work on a connection, in bounded time.
+    pub async fn run<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Client) -> Result<T, SqlError>,
+    ) -> Result<T, SqlError> {
+        let deadline = tokio::time::Instant::now() + PATIENCE;
+        let late = || {
+            SqlError::new(
+                SqlState::CONNECTION_FAILURE,
+                "Postgres did not answer in time",
+            )
+        };
+        let client = tokio::time::timeout_at(deadline, self.pool.get()).await;
+        let mut client = client.map_err(|_| late())?.map_err(pool::error)?;
+        let outcome = tokio::time::timeout_at(deadline, work(&mut client)).await;
+        let outcome = outcome.unwrap_or_else(|_| Err(late()));
+        if outcome.as_ref().is_err_and(pool::spoils_connection) {
+            drop(Object::take(client));
+        }
+        outcome
+    }
+
+    pub async fn state(&self) -> Result<State, SqlError> {
+        const SQL: &str = "SELECT format, login_secret, policy_stamp::text, passwords_stamp::text \
+                           FROM turnstile.state";
+        let row = self.run(async |client| Ok(client.query_typed_one(SQL, &[]).await?));
+        let row = row.await?;
+        let secret = row.try_get::<_, &[u8]>(1)?.try_into();
+        Ok(State {
+            format: row.try_get(0)?,
+            login_secret: secret.map_err(|_| unusable("turnstile.state is damaged"))?,
+            policy_stamp: row.try_get(2)?,
+            passwords_stamp: row.try_get(3)?,
+        })
+    }
+
+    /// Whether the `registry` row with `reg_id` 235 holds 1 at this moment.
+    pub async fn bypass_flag(&self) -> Result<bool, SqlError> {
+        const SQL: &str = "SELECT turnstile.bypass_flag()";
+        self.run(async |client| Ok(client.query_typed_one(SQL, &[]).await?.try_get(0)?))
+            .await
+    }
+}
+
+fn unusable(message: impl Into<String>) -> SqlError {
+    SqlError::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+}
