@@ -1,5 +1,6 @@
 //! Turnstile is a Postgres proxy that shows each person only their own rows.
 
+mod cli;
 mod database;
 mod error;
 mod ids;
@@ -14,6 +15,7 @@ pub use error::SqlError;
 /// What the binary, the tests and the benchmarks need. It may change in any release.
 #[doc(hidden)]
 pub mod unstable {
+    pub use crate::cli::main;
     pub use crate::database::Database;
     pub use crate::ids::{Allocator, CounterKey};
     pub use crate::policy::Policy;

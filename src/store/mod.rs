@@ -20,7 +20,7 @@ use crate::error::{SqlError, SqlState};
 
 pub use audit::{Audit, AuditEvent};
 pub use migrate::{check_format, init};
-pub use policies::{StoredPolicy, current_policy, lock, save_policy};
+pub use policies::{current_policy, lock, save_policy};
 
 /// The longest that one piece of work may take, the wait for a connection included.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -87,10 +87,18 @@ impl Store {
         })
     }
 
+    pub async fn is_superuser(&self) -> Result<bool, SqlError> {
+        self.ask("SELECT current_setting('is_superuser')::boolean")
+            .await
+    }
+
     /// Whether the `registry` row with `reg_id` 235 holds 1 at this moment.
     pub async fn bypass_flag(&self) -> Result<bool, SqlError> {
-        const SQL: &str = "SELECT turnstile.bypass_flag()";
-        self.run(async |client| Ok(client.query_typed_one(SQL, &[]).await?.try_get(0)?))
+        self.ask("SELECT turnstile.bypass_flag()").await
+    }
+
+    async fn ask(&self, question: &'static str) -> Result<bool, SqlError> {
+        self.run(async move |client| Ok(client.query_typed_one(question, &[]).await?.try_get(0)?))
             .await
     }
 }

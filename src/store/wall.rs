@@ -17,6 +17,14 @@ pub enum Wall {
     Missing(String),
 }
 
+/// What an operator is told of a [`Wall::Missing`].
+pub fn warning(reason: &str) -> String {
+    format!(
+        "the second wall is missing, so only the guard keeps clients from unlisted tables \
+         ({reason}); it needs a login with CREATEROLE that owns the tables"
+    )
+}
+
 /// What secured statements may use. Relations are named in SQL, with their schemas.
 #[derive(Debug, Default)]
 pub struct Needs {

@@ -1,0 +1,91 @@
+//! The command line, with a file for each subcommand.
+
+mod init;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::database::Database;
+
+const EXAMPLES: &str = "\
+Examples:
+  turnstile demo                     Try it on a private sample database
+
+  export TURNSTILE_DATABASE=postgres://app:secret@localhost/shop
+  turnstile init
+  turnstile draft > policy.toml      Then add your users and read it through
+  turnstile apply policy.toml
+  turnstile password ida
+  turnstile serve
+  psql -h localhost -p 6432 -U ida shop";
+
+/// A Postgres proxy that shows each person only their own rows, and hands out ids at memory speed
+#[derive(Parser)]
+#[command(name = "turnstile", version, after_help = EXAMPLES)]
+struct Cli {
+    /// The Postgres database, as a libpq URL or key=value pairs
+    #[arg(long, global = true, value_name = "URL", display_order = 100)]
+    #[arg(env = "TURNSTILE_DATABASE", hide_env_values = true)]
+    database: Option<String>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Create or migrate the schema turnstile; safe to repeat
+    Init,
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  turnstile completions bash > /etc/bash_completion.d/turnstile"
+    )]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Exits with 0, with 1 for a failure, or with 2 for wrong usage.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    output::start_log();
+    match run(cli.database.as_deref(), cli.command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => output::report(&error),
+    }
+}
+
+fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Init => init::run(&database(url)?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "turnstile", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())
+        }
+    }
+}
+
+/// The database that `--database` names. To name none is wrong usage.
+fn database(url: Option<&str>) -> anyhow::Result<Database> {
+    match url.filter(|url| !url.trim().is_empty()) {
+        Some(url) => Database::parse(url),
+        None => Err(usage(
+            "name the database with --database URL or TURNSTILE_DATABASE",
+        )),
+    }
+}
+
+/// An error that ends the program with status 2.
+fn usage(message: impl std::fmt::Display) -> anyhow::Error {
+    Cli::command()
+        .error(ErrorKind::InvalidValue, message)
+        .into()
+}
+
+/// Runs a short command to its end, on this thread.
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().build()?.block_on(work)
+}

@@ -1,0 +1,10 @@
+//! The real binary in front of a real Postgres, tried from outside with real clients.
+//!
+//! All of it is one test binary, so that it is linked once and shares one Postgres.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "helpers fail a test as the tests themselves do"
+)]
+
+mod support;
