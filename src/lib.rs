@@ -1,8 +1,10 @@
 //! Turnstile is a Postgres proxy that shows each person only their own rows.
 
+mod catalog;
 mod cli;
 mod database;
 mod error;
+mod guard;
 mod ids;
 mod policy;
 mod quote;

@@ -56,6 +56,11 @@ pub struct Traits {
     pub counter_step: Option<Arc<CounterStep>>,
     /// The highest `$n` in the client's text.
     pub parameters: u16,
+    /// Each new row raises a notice with SQLSTATE `TSR01`, for the table's scripts to judge.
+    pub judged: bool,
+    /// It compares a `bigint` column with a parameter ahead of the row rule. Were the parameter
+    /// declared an `oid`, a hidden value could fail its cast, so the gateway refuses such types.
+    pub forbids_oid_parameters: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,17 +133,20 @@ pub enum IdValues<'a> {
 #[derive(Debug, PartialEq, Eq)]
 pub enum CounterStep {
     /// `SELECT turnstile.next_id(…)` and nothing else: one `bigint`, from the one call in `ids`.
-    NextId,
+    NextId { column: String },
     /// `UPDATE sequence SET next_id = next_id + by WHERE row [RETURNING …]`.
     Raise {
         row: CounterRow,
         by: Argument,
         returning: Vec<CounterValue>,
+        /// `next_id` is a `bigint`, and not an `integer`.
+        bigint: bool,
     },
     /// `SELECT … FROM sequence WHERE row`, with or without a lock.
     Read {
         row: CounterRow,
         values: Vec<CounterValue>,
+        bigint: bool,
     },
 }
 
@@ -154,6 +162,8 @@ pub enum CounterRow {
 /// `next_id`, less `minus` if there is one, and plus `plus`.
 #[derive(Debug, PartialEq, Eq)]
 pub struct CounterValue {
+    /// The name that Postgres would give the column.
+    pub column: String,
     pub minus: Option<Argument>,
     pub plus: Option<Argument>,
 }

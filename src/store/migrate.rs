@@ -12,6 +12,7 @@ use crate::error::SqlError;
 const MIGRATIONS: &[&[&str]] = &[&[
     include_str!("schema.sql"),
     include_str!("../ids/functions.sql"),
+    include_str!("../guard/functions.sql"),
 ]];
 
 const FORMAT: i32 = MIGRATIONS.len() as i32;

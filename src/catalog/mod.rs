@@ -1,0 +1,115 @@
+//! An immutable snapshot of a database's tables, columns, keys, types and functions.
+
+mod load;
+mod relation;
+mod routine;
+pub mod types;
+
+use foldhash::HashMap;
+
+pub use load::Fingerprint;
+pub use relation::{Column, Relation, RelationKind};
+pub use routine::{Cast, Function, FunctionKind, Operator, Origin, Volatility};
+pub use types::{Oid, Type, TypeKind};
+
+#[derive(Debug, Default)]
+pub struct Catalog {
+    /// As `server_version_num` gives it.
+    pub server_version: u32,
+    pub database: String,
+    /// The role that Turnstile logs in as.
+    pub login: String,
+    /// Prefixes of the settings that belong to extensions.
+    pub setting_prefixes: Vec<String>,
+    pub counters: Option<Counters>,
+    relations: HashMap<Oid, Relation>,
+    relation_names: HashMap<String, Vec<Oid>>,
+    types: HashMap<Oid, Type>,
+    type_names: HashMap<String, Vec<Oid>>,
+    functions: HashMap<Oid, Function>,
+    function_names: HashMap<String, Vec<Oid>>,
+    operators: HashMap<String, Vec<Operator>>,
+    casts: Vec<Cast>,
+}
+
+/// The table `sequence`, with its columns as this database spells them.
+#[derive(Debug)]
+pub struct Counters {
+    pub table: Oid,
+    pub id: String,
+    pub next_id: String,
+    pub name: String,
+    pub number: String,
+    /// The name of each counter, in lower case and in order.
+    pub names: Vec<String>,
+}
+
+impl Catalog {
+    /// Every relation outside the temporary schemas, in no order.
+    pub fn relations(&self) -> impl Iterator<Item = &Relation> {
+        self.relations.values()
+    }
+
+    pub fn relation(&self, oid: Oid) -> Option<&Relation> {
+        self.relations.get(&oid)
+    }
+
+    pub fn relation_in(&self, schema: &str, name: &str) -> Option<&Relation> {
+        named(&self.relation_names, &self.relations, name).find(|found| found.schema == schema)
+    }
+
+    /// The relation that a policy means by `name` (in `public`) or `schema.name`.
+    pub fn listed(&self, written: &str) -> Option<&Relation> {
+        let qualified = |(dot, _)| self.relation_in(&written[..dot], &written[dot + 1..]);
+        (self.relation_in("public", written))
+            .or_else(|| written.match_indices('.').find_map(qualified))
+    }
+
+    pub fn type_of(&self, oid: Oid) -> Option<&Type> {
+        self.types.get(&oid)
+    }
+
+    /// The types of this name, in every schema.
+    pub fn types_named(&self, name: &str) -> impl Iterator<Item = &Type> + use<'_> {
+        named(&self.type_names, &self.types, name)
+    }
+
+    pub fn function(&self, oid: Oid) -> Option<&Function> {
+        self.functions.get(&oid)
+    }
+
+    /// The functions of this name, in every schema.
+    pub fn functions_named(&self, name: &str) -> impl Iterator<Item = &Function> + use<'_> {
+        named(&self.function_names, &self.functions, name)
+    }
+
+    /// The operators of this name, in every schema.
+    pub fn operators_named(&self, name: &str) -> &[Operator] {
+        self.operators.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn casts(&self) -> &[Cast] {
+        &self.casts
+    }
+
+    /// The name of the counter that gives this table its keys.
+    pub fn counter_of(&self, relation: &Relation) -> Option<String> {
+        let counters = self.counters.as_ref()?;
+        let home = &self.relation(counters.table)?.schema;
+        let qualified = format!("{}.{}", relation.schema, relation.name);
+        let bare =
+            (relation.schema == *home || relation.schema == "public").then_some(&relation.name);
+        let names = [Some(&qualified), bare].into_iter().flatten();
+        (names.map(|name| name.to_lowercase()))
+            .find(|name| counters.names.binary_search(name).is_ok())
+    }
+}
+
+fn named<'a, T>(
+    names: &'a HashMap<String, Vec<Oid>>,
+    objects: &'a HashMap<Oid, T>,
+    name: &str,
+) -> impl Iterator<Item = &'a T> + use<'a, T> {
+    let oids = names.get(name).into_iter().flatten();
+    oids.filter_map(|oid| objects.get(oid))
+}

@@ -1,0 +1,101 @@
+//! Tables and views, with their columns and keys.
+
+use serde::Deserialize;
+
+use super::Oid;
+use crate::quote;
+
+#[derive(Debug, Deserialize)]
+pub struct Relation {
+    pub oid: Oid,
+    pub schema: String,
+    pub name: String,
+    pub kind: RelationKind,
+    pub is_partition: bool,
+    /// The type of a whole row.
+    pub row_type: Oid,
+    pub columns: Vec<Column>,
+    /// Column names. Empty if there is no primary key.
+    pub primary_key: Vec<String>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// A view's query, with every name outside `pg_catalog` qualified.
+    pub definition: Option<String>,
+    /// It has a trigger or rule of its owner's, which may change a row on its way in.
+    pub has_triggers: bool,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
+pub enum RelationKind {
+    #[serde(rename = "r")]
+    Table,
+    #[serde(rename = "p")]
+    Partitioned,
+    #[serde(rename = "v")]
+    View,
+    #[serde(rename = "m")]
+    Materialized,
+    #[serde(rename = "f")]
+    Foreign,
+    #[serde(rename = "S")]
+    Sequence,
+    /// The attributes of a composite type.
+    #[serde(rename = "c")]
+    Composite,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Column {
+    pub name: String,
+    /// Its type, or the base type of its domain.
+    pub type_oid: Oid,
+    /// -1 for none.
+    pub modifier: i32,
+    /// That type and modifier as SQL.
+    pub type_sql: String,
+    pub not_null: bool,
+    /// The default as SQL.
+    pub default: Option<String>,
+    pub is_identity: bool,
+    pub is_generated: bool,
+    /// An index or the partition key holds it.
+    pub is_indexed: bool,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct ForeignKey {
+    pub name: String,
+    pub columns: Vec<String>,
+    pub target: Oid,
+    pub target_columns: Vec<String>,
+}
+
+impl Relation {
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        self.columns.iter().find(|column| column.name == name)
+    }
+
+    /// Its qualified name as SQL.
+    pub fn sql(&self) -> String {
+        format!(
+            "{}.{}",
+            quote::identifier(&self.schema),
+            quote::identifier(&self.name)
+        )
+    }
+
+    /// Its name as a policy spells it.
+    pub fn policy_name(&self) -> String {
+        match self.schema.as_str() {
+            "public" => self.name.clone(),
+            schema => format!("{schema}.{}", self.name),
+        }
+    }
+
+    /// It belongs to Postgres or to Turnstile, and not to the application.
+    pub fn is_system(&self) -> bool {
+        matches!(
+            self.schema.as_str(),
+            "pg_catalog" | "information_schema" | "turnstile"
+        )
+    }
+}

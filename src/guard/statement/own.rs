@@ -1,0 +1,123 @@
+//! Statements that the gateway answers itself, whether or not the session is bypassed.
+
+use super::control;
+use crate::error::SqlError;
+use crate::guard::command::{Command, Kind};
+use crate::guard::scan::{Reader, Scanned};
+
+/// What the gateway must know of a statement that is not secured.
+#[derive(Debug, Default)]
+pub struct Glance {
+    pub kind: Kind,
+    pub own: Option<Command>,
+}
+
+/// Looks at one bypassed statement. Whatever it cannot read is for Postgres to judge.
+pub fn glance(sql: &str) -> Glance {
+    let Ok(scanned) = Scanned::new(sql) else {
+        return Glance::default();
+    };
+    let mut reader = scanned.reader();
+    let own = command(reader).ok().flatten();
+    let kind = match control::transaction(&mut reader) {
+        Ok(Some((kind, _))) if reader.remaining() == 0 => kind,
+        _ if is_copy_in(scanned.reader()) => Kind::CopyIn,
+        _ => Kind::Other,
+    };
+    Glance { kind, own }
+}
+
+fn is_copy_in(mut reader: Reader<'_>) -> bool {
+    if !reader.eat("copy") {
+        return false;
+    }
+    while reader.remaining() > 0 && !reader.is_any(&["from", "to"]) {
+        if !reader.is("(") {
+            reader.advance(1);
+        } else if reader.bracketed().is_err() {
+            return false;
+        }
+    }
+    reader.is_any(&["from stdin", "from stdout"])
+}
+
+pub fn command(mut reader: Reader<'_>) -> Result<Option<Command>, SqlError> {
+    let command = match reader.eat_any(&["deallocate", "discard all", "show", "do"]) {
+        Some("deallocate") => {
+            if reader.remaining() > 1 {
+                reader.expect("prepare")?;
+            }
+            Command::Deallocate(if reader.eat("all") {
+                None
+            } else {
+                Some(reader.name()?)
+            })
+        }
+        Some("discard all") => Command::DiscardAll,
+        Some("show") => match reader
+            .dotted_name()?
+            .join(".")
+            .to_ascii_lowercase()
+            .strip_prefix("turnstile.")
+        {
+            Some(name) => Command::Show(name.to_owned()),
+            None => return Ok(None),
+        },
+        Some(_) => return script(reader),
+        None => return Ok(None),
+    };
+    reader.expect_end()?;
+    Ok(Some(command))
+}
+
+fn script(mut reader: Reader<'_>) -> Result<Option<Command>, SqlError> {
+    let before = language(&mut reader)?;
+    let source = reader.string()?;
+    let language = if before.is_some() {
+        before
+    } else {
+        language(&mut reader)?
+    };
+    reader.expect_end()?;
+    Ok(language
+        .filter(|name| name.eq_ignore_ascii_case("crmscript"))
+        .map(|_| Command::Script(source)))
+}
+
+fn language(reader: &mut Reader<'_>) -> Result<Option<String>, SqlError> {
+    let named = reader.eat("language");
+    named
+        .then(|| {
+            if reader.is_name() {
+                reader.name()
+            } else {
+                reader.string()
+            }
+        })
+        .transpose()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_glance_knows_transactions_and_the_gateways_own_statements() {
+        assert_eq!(
+            glance("end work and chain").kind,
+            Kind::Commit { chain: true }
+        );
+        assert_eq!(glance("ROLLBACK TO SAVEPOINT a").kind, Kind::Savepoint);
+        assert_eq!(glance("COMMIT PREPARED 'x'").kind, Kind::Other);
+        assert_eq!(glance("COPY t (a) FROM STDIN").kind, Kind::CopyIn);
+        assert_eq!(
+            glance("COPY (SELECT 1 FROM stdin) TO STDOUT").kind,
+            Kind::Other
+        );
+        assert!(
+            matches!(glance("DO $$a$$ LANGUAGE CRMScript").own, Some(Command::Script(it)) if it == "a")
+        );
+        assert!(matches!(glance("SHOW Turnstile.X").own, Some(Command::Show(it)) if it == "x"));
+        assert!(glance("DO 'a'").own.is_none() && glance("SELECT '").own.is_none());
+    }
+}
