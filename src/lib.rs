@@ -3,9 +3,11 @@
 mod catalog;
 mod cli;
 mod database;
+mod draft;
 mod error;
 mod guard;
 mod ids;
+mod live;
 mod policy;
 mod quote;
 mod sandbox;

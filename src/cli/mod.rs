@@ -1,7 +1,11 @@
 //! The command line, with a file for each subcommand.
 
+mod apply;
+mod draft;
+mod explain;
 mod init;
 mod output;
+mod password;
 
 use std::process::ExitCode;
 
@@ -39,6 +43,15 @@ struct Cli {
 enum Command {
     /// Create or migrate the schema turnstile; safe to repeat
     Init,
+    /// Print a starting policy for this database
+    #[command(after_help = "Example:\n  turnstile draft > policy.toml")]
+    Draft,
+    /// Check a policy against the database and store it
+    Apply(apply::Options),
+    /// Set a user's password
+    Password(password::Options),
+    /// Show the SQL that would run for a user, or why it is refused
+    Explain(explain::Options),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  turnstile completions bash > /etc/bash_completion.d/turnstile"
@@ -59,6 +72,10 @@ pub fn main() -> ExitCode {
 fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
     match command {
         Command::Init => init::run(&database(url)?),
+        Command::Draft => draft::run(&database(url)?),
+        Command::Apply(options) => apply::run(&database(url)?, &options),
+        Command::Password(options) => password::run(&database(url)?, &options),
+        Command::Explain(options) => explain::run(&database(url)?, &options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "turnstile", &mut script);

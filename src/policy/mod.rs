@@ -21,7 +21,7 @@ pub use access::{ColumnAccess, Reach, Right, Role, Security, Table, TableAccess}
 pub use changes::changes;
 pub use extras::{Dictionary, Field, Link, Rule, RuleKind, Search, SequenceMode, Sequences};
 pub use problem::{Problem, nearest};
-pub use scripts::inline_scripts;
+pub use scripts::{inline_scripts, quoted};
 pub use user::{User, Value};
 
 /// A whole policy. The default one has no users and allows nothing.

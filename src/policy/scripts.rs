@@ -18,7 +18,7 @@ pub fn inline_scripts(
             continue;
         };
         whole.push_str(&text[copied..file.span.start]);
-        whole.push_str(&format!("script = {}", on_one_line(&source)));
+        whole.push_str(&format!("script = {}", quoted(&source)));
         whole.extend(text[file.span.clone()].matches('\n'));
         copied = file.span.end;
     }
@@ -44,8 +44,8 @@ fn script_of<'a>(
     Some((file.clone(), source.ok()?))
 }
 
-/// A JSON string is also a TOML one, except that TOML wants DEL escaped.
-fn on_one_line(text: &str) -> String {
+/// A TOML string on one line. A JSON string is one, except that TOML wants DEL escaped.
+pub fn quoted(text: &str) -> String {
     let quoted = serde_json::Value::from(text).to_string();
     quoted.replace('\x7f', r"\u007F")
 }

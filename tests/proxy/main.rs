@@ -7,4 +7,5 @@
     reason = "helpers fail a test as the tests themselves do"
 )]
 
+mod commands;
 mod support;

@@ -1,0 +1,157 @@
+//! Guesses from names and keys how each table should be secured.
+
+use std::collections::{HashMap, HashSet};
+
+use super::survey::{Column, IdType, Relation};
+
+/// The likeliest first. Names are compared in lower case and without underscores.
+const OWNERS: &str = "ownerid ownedby owner associateid userid assigneeid assignedto agentid \
+                      employeeid staffid salespersonid authorid createdby createdbyid creatorid";
+const GROUPS: &str = "groupid groupidx usergroupid teamid departmentid officeid branchid \
+                      organizationid organisationid orgid tenantid";
+const USER_TABLES: &str = "user users appuser appusers authuser associate employee employees staff";
+const SECRETS: &str = "password passwd passhash pwd secret token credential apikey privatekey \
+                       sessionkey sessiondata";
+
+pub enum Verdict<'a> {
+    /// Left out, and why.
+    Unlisted(String),
+    View,
+    Counters,
+    Owned {
+        owner: Option<&'a str>,
+        group: Option<&'a str>,
+    },
+    Child(&'a Column),
+    /// Its rows have no owner, and other tables refer to it.
+    Lookup,
+    /// Its rows have no owner, and nothing says who needs them.
+    Unknown,
+}
+
+/// The type that most of the likely owner columns have.
+pub fn id_type(relations: &[Relation]) -> IdType {
+    let uses = |id_type: &IdType| {
+        relations
+            .iter()
+            .filter_map(|table| owner(table, *id_type))
+            .count()
+    };
+    let types = [IdType::Text, IdType::Uuid, IdType::Integer];
+    types
+        .into_iter()
+        .max_by_key(uses)
+        .unwrap_or(IdType::Integer)
+}
+
+pub fn verdicts(relations: &[Relation], id_type: IdType) -> Vec<(&str, Verdict<'_>)> {
+    let mut known: HashMap<&str, Verdict> = (relations.iter())
+        .filter_map(|table| Some((table.key.as_str(), by_itself(table, id_type)?)))
+        .collect();
+    // A child is found only after its parent, so parents never form a circle.
+    loop {
+        let children: Vec<_> = (relations.iter())
+            .filter(|table| !known.contains_key(table.key.as_str()))
+            .filter_map(|table| Some((table.key.as_str(), parent(table, &known)?)))
+            .collect();
+        if children.is_empty() {
+            break;
+        }
+        known.extend(
+            children
+                .into_iter()
+                .map(|(key, column)| (key, Verdict::Child(column))),
+        );
+    }
+    let referred_to: HashSet<_> = (relations.iter())
+        .flat_map(|table| {
+            table
+                .columns
+                .iter()
+                .filter_map(|column| column.target.as_deref())
+        })
+        .collect();
+    let verdict = |key| {
+        let ownerless = if referred_to.contains(key) {
+            Verdict::Lookup
+        } else {
+            Verdict::Unknown
+        };
+        (key, known.remove(key).unwrap_or(ownerless))
+    };
+    relations
+        .iter()
+        .map(|table| table.key.as_str())
+        .map(verdict)
+        .collect()
+}
+
+fn by_itself(table: &Relation, id_type: IdType) -> Option<Verdict<'_>> {
+    let is_secret = |name: &&String| SECRETS.split(' ').any(|word| plain(name).contains(word));
+    let mut names =
+        std::iter::once(&table.name).chain(table.columns.iter().map(|column| &column.name));
+    let has = |name| {
+        table
+            .columns
+            .iter()
+            .any(|column| plain(&column.name) == name)
+    };
+    if let Some(name) = names.find(is_secret) {
+        return Some(Verdict::Unlisted(format!(
+            "{name:?} looks like a credential"
+        )));
+    }
+    match plain(&table.name).as_str() {
+        _ if table.is_view => Some(Verdict::View),
+        "registry" if has("regid") => Some(Verdict::Unlisted("it holds the bypass flag".into())),
+        "sequence" if has("nextid") && has("tablename") => Some(Verdict::Counters),
+        _ => {
+            let (owner, group) = (owner(table, id_type), named(table, GROUPS, |_| true));
+            (owner.is_some() || group.is_some()).then_some(Verdict::Owned { owner, group })
+        }
+    }
+}
+
+fn owner(table: &Relation, id_type: IdType) -> Option<&str> {
+    let fits = |column: &Column| column.id_type == Some(id_type);
+    let refers_to_users = |column: &&Column| {
+        let target = column
+            .target
+            .as_deref()
+            .and_then(|key| key.rsplit('.').next());
+        fits(column)
+            && target.is_some_and(|name| USER_TABLES.split(' ').any(|users| users == plain(name)))
+    };
+    named(table, OWNERS, fits).or_else(|| Some(&table.columns.iter().find(refers_to_users)?.name))
+}
+
+/// The column that has the earliest of these names and could hold an id.
+fn named<'a>(table: &'a Relation, names: &str, fits: impl Fn(&Column) -> bool) -> Option<&'a str> {
+    let ranked = (table.columns.iter())
+        .filter(|column| column.id_type.is_some() && fits(column))
+        .filter_map(|column| {
+            let name = plain(&column.name);
+            Some((
+                names.split(' ').position(|likely| likely == name)?,
+                column.name.as_str(),
+            ))
+        });
+    ranked.min().map(|(_, name)| name)
+}
+
+/// The first key that leads to rows with an owner, and if possible one that is never NULL.
+fn parent<'a>(table: &'a Relation, known: &HashMap<&str, Verdict>) -> Option<&'a Column> {
+    let leads_to_owner = |column: &&Column| {
+        let target = column.target.as_deref().and_then(|key| known.get(key));
+        matches!(target, Some(Verdict::Owned { .. } | Verdict::Child(_)))
+    };
+    table
+        .columns
+        .iter()
+        .filter(leads_to_owner)
+        .min_by_key(|column| !column.is_required)
+}
+
+fn plain(name: &str) -> String {
+    name.to_lowercase().replace(['_', ' '], "")
+}

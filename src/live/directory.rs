@@ -1,0 +1,227 @@
+//! Users from the application's own tables.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use serde_json::Value as Json;
+use tokio_postgres::Client;
+
+use crate::error::{SqlError, SqlState};
+use crate::policy::{Policy, User, Value};
+
+const FIELDS: [&str; 5] = ["name", "id", "role", "group", "other_groups"];
+
+/// What one run of the `[directory]` query gave.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Directory {
+    pub users: Arc<HashMap<String, Arc<User>>>,
+    /// Why some rows gave no user.
+    pub skipped: BTreeSet<String>,
+}
+
+impl Directory {
+    pub async fn read(client: &mut Client, policy: &Policy) -> Result<Self, SqlError> {
+        let Some(query) = &policy.directory else {
+            return Ok(Self::default());
+        };
+        // The line break ends any comment at the end of the query.
+        let query = format!("({}\n) directory", query.trim_end().trim_end_matches(';'));
+        let transaction = client.build_transaction().read_only(true).start().await?;
+        transaction
+            .batch_execute("SET LOCAL statement_timeout = '5s'")
+            .await?;
+        let shape = transaction
+            .prepare(&format!("SELECT * FROM {query}"))
+            .await?;
+        let names: Vec<_> = shape.columns().iter().map(|column| column.name()).collect();
+        let layout = Layout::of(&names, policy)?;
+        // Through JSON, ids may be of any type. New names tell apart columns that share one.
+        let numbered: Vec<_> = (0..names.len()).map(|index| format!("c{index}")).collect();
+        let numbered = numbered.join(", ");
+        let as_json =
+            format!("SELECT json_build_array({numbered})::text FROM {query} ({numbered})");
+        let rows = transaction.query_typed(&as_json, &[]).await?;
+        transaction.rollback().await?;
+        let rows = rows
+            .iter()
+            .map(|row| serde_json::from_str(row.get(0)).unwrap_or_default());
+        Ok(Self::of(rows, &layout, policy))
+    }
+
+    fn of(rows: impl Iterator<Item = Json>, layout: &Layout, policy: &Policy) -> Self {
+        let mut by_name = HashMap::<String, Vec<User>>::new();
+        let mut skipped = BTreeSet::new();
+        for row in rows {
+            match layout.user(&row, policy) {
+                Ok(user) => by_name.entry(user.name.clone()).or_default().push(user),
+                Err(reason) => _ = skipped.insert(reason),
+            }
+        }
+        let mut users = HashMap::new();
+        for (name, mut rows) in by_name {
+            rows.dedup();
+            match <[User; 1]>::try_from(rows) {
+                Ok([user]) => _ = users.insert(name, Arc::new(user)),
+                Err(_) => _ = skipped.insert(format!("{name:?} has rows that differ")),
+            }
+        }
+        let users = Arc::new(users);
+        Self { users, skipped }
+    }
+}
+
+/// Which column holds what.
+#[derive(Debug, PartialEq, Eq)]
+struct Layout {
+    fields: [Option<usize>; 5],
+    attributes: Vec<(String, usize)>,
+}
+
+impl Layout {
+    /// A field is the column of its name, or else the one in its place, unless a condition
+    /// wants that as an attribute. All other columns are attributes.
+    fn of(columns: &[&str], policy: &Policy) -> Result<Self, SqlError> {
+        let conditions = || {
+            policy
+                .tables
+                .values()
+                .filter_map(|table| table.visible.as_ref())
+        };
+        let is_spoken_for = |column: &&str| {
+            FIELDS
+                .iter()
+                .any(|field| column.eq_ignore_ascii_case(field))
+                || conditions().any(|condition| mentions(condition, column))
+        };
+        let fields = std::array::from_fn(|place| {
+            let is_named = |column: &&str| column.eq_ignore_ascii_case(FIELDS[place]);
+            let in_place = columns.get(place).filter(|column| !is_spoken_for(column));
+            columns
+                .iter()
+                .position(is_named)
+                .or(in_place.map(|_| place))
+        });
+        if let Some(missing) = fields[..3].iter().position(Option::is_none) {
+            let message = format!("it gives no column {:?}", FIELDS[missing]);
+            return Err(SqlError::new(SqlState::UNDEFINED_COLUMN, message));
+        }
+        let attributes = (columns.iter().enumerate())
+            .filter(|(index, _)| !fields.contains(&Some(*index)))
+            .filter(|(_, name)| !User::BUILT_IN_ATTRIBUTES.contains(name))
+            .map(|(index, name)| (name.to_string(), index))
+            .collect();
+        Ok(Self { fields, attributes })
+    }
+
+    fn user(&self, row: &Json, policy: &Policy) -> Result<User, String> {
+        let [name, id, role, group, other_groups] = self.fields.map(|index| value(&row[index?]));
+        let name = name.ok_or("a row has no name")?.to_string();
+        let role = role
+            .ok_or_else(|| format!("{name:?} has no role"))?
+            .to_string();
+        if !policy.roles.contains_key(&role) {
+            return Err(format!(
+                "{name:?} has the role {role:?}, which the policy lacks"
+            ));
+        }
+        let other_groups = match other_groups {
+            Some(Value::List(groups)) => groups,
+            one => one.into_iter().collect(),
+        };
+        let is_id = |id: &Value| matches!(id, Value::Integer(_) | Value::Text(_));
+        let id = id
+            .filter(is_id)
+            .ok_or_else(|| format!("{name:?} has no id"))?;
+        if !group.iter().chain(&other_groups).all(is_id) {
+            return Err(format!(
+                "{name:?} has a group that is neither a number nor text"
+            ));
+        }
+        let attributes = (self.attributes.iter())
+            .filter_map(|(name, index)| Some((name.clone(), value(&row[*index])?)))
+            .collect();
+        Ok(User {
+            name,
+            id,
+            role,
+            group,
+            other_groups,
+            attributes,
+        })
+    }
+}
+
+fn mentions(condition: &str, attribute: &str) -> bool {
+    let goes_on = |rest: &str| rest.starts_with(|c: char| c.is_alphanumeric() || c == '_');
+    let mut mentions = condition.split(':').skip(1);
+    mentions.any(|rest| {
+        rest.strip_prefix(attribute)
+            .is_some_and(|rest| !goes_on(rest))
+    })
+}
+
+fn value(json: &Json) -> Option<Value> {
+    Some(match json {
+        Json::Null => return None,
+        Json::Bool(truth) => Value::Boolean(*truth),
+        Json::String(text) => Value::Text(text.clone()),
+        Json::Array(items) => Value::List(items.iter().filter_map(value).collect()),
+        other => other
+            .as_i64()
+            .map_or_else(|| Value::Text(other.to_string()), Value::Integer),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn policy() -> Policy {
+        let text = "version = 1\nroles.clerk = {}\ntables.order.visible = 'zone = :zone'";
+        Policy::parse(text).unwrap()
+    }
+
+    #[test]
+    fn columns_are_known_by_name_or_else_by_place() {
+        let fields = |columns: &[&str]| Layout::of(columns, &policy()).map(|layout| layout.fields);
+        let in_order = [0, 1, 2, 3, 4].map(Some);
+        assert_eq!(
+            fields(&["login", "nr", "?column?", "team", "teams"]),
+            Ok(in_order)
+        );
+        assert_eq!(
+            fields(&["ID", "name", "role", "zone"]),
+            Ok([Some(1), Some(0), Some(2), None, None])
+        );
+        assert!(
+            fields(&["name", "role"])
+                .unwrap_err()
+                .message
+                .contains("\"id\"")
+        );
+    }
+
+    #[test]
+    fn a_doubtful_row_gives_no_user() {
+        let rows = [
+            json!(["ida", "u-1", "clerk", 5, [6, null], "north"]),
+            json!(["ida", "u-1", "clerk", 5, [6, null], "north"]),
+            json!(["twin", 2, "clerk"]),
+            json!(["twin", 3, "clerk"]),
+            json!(["boss", 4, "chief"]),
+            json!(["ghost", null, "clerk"]),
+            json!([null, 5, "clerk"]),
+        ];
+        let layout = Layout::of(&[&FIELDS[..], &["zone"]].concat(), &policy()).unwrap();
+        let directory = Directory::of(rows.into_iter(), &layout, &policy());
+        assert_eq!((directory.users.len(), directory.skipped.len()), (1, 4));
+        let ida = &directory.users["ida"];
+        assert_eq!(
+            ida.groups().map(Value::to_string).collect::<Vec<_>>(),
+            ["5", "6"]
+        );
+        assert_eq!(ida.attributes["zone"], Value::Text("north".into()));
+    }
+}
