@@ -2,6 +2,7 @@
 
 mod catalog;
 mod cli;
+mod client;
 mod database;
 mod draft;
 mod error;
@@ -14,6 +15,7 @@ mod sandbox;
 mod store;
 mod text_file;
 
+pub use client::IdClient;
 pub use error::SqlError;
 
 /// What the binary, the tests and the benchmarks need. It may change in any release.

@@ -6,6 +6,7 @@ mod explain;
 mod init;
 mod output;
 mod password;
+mod sequence;
 
 use std::process::ExitCode;
 
@@ -52,6 +53,9 @@ enum Command {
     Password(password::Options),
     /// Show the SQL that would run for a user, or why it is refused
     Explain(explain::Options),
+    /// Show, start and check the counters that ids come from
+    #[command(subcommand)]
+    Sequence(sequence::Command),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  turnstile completions bash > /etc/bash_completion.d/turnstile"
@@ -76,6 +80,7 @@ fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
         Command::Apply(options) => apply::run(&database(url)?, &options),
         Command::Password(options) => password::run(&database(url)?, &options),
         Command::Explain(options) => explain::run(&database(url)?, &options),
+        Command::Sequence(command) => block_on(sequence::run(database(url)?, command)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "turnstile", &mut script);

@@ -10,10 +10,11 @@ mod errors;
 mod metrics;
 mod ranges;
 mod rows;
-mod stock;
+pub mod stock;
 mod table;
 #[cfg(test)]
 mod tests;
+pub mod upkeep;
 
 pub use allocator::Allocator;
 pub use counter::{Counter, CounterStatus, Lease};

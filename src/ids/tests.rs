@@ -304,7 +304,10 @@ async fn a_raise_that_a_trigger_undid_gives_no_ids() {
         )
         .await;
     assert_eq!(code(fixture.take("table1", 1).await), "09000");
-    assert_eq!(code(fixture.value("turnstile.next_id('table1')").await), "09000");
+    assert_eq!(
+        code(fixture.value("turnstile.next_id('table1')").await),
+        "09000"
+    );
 }
 
 #[tokio::test]

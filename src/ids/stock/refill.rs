@@ -188,6 +188,7 @@ impl Stock {
             }
         }
         self.remaining = Some(remaining);
+        self.resting = true;
     }
 
     fn give_up(&mut self, error: &SqlError, patience: Duration, now: Instant) {

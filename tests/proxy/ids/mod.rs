@@ -1,0 +1,3 @@
+//! No id is handed out twice, whoever asks, in whatever way, and whatever fails.
+
+mod commands;
