@@ -12,6 +12,8 @@ mod live;
 mod policy;
 mod quote;
 mod sandbox;
+mod script;
+pub mod search;
 mod store;
 mod text_file;
 

@@ -5,6 +5,7 @@ mod draft;
 mod explain;
 mod init;
 mod output;
+mod run;
 mod password;
 mod sequence;
 
@@ -56,6 +57,8 @@ enum Command {
     /// Show, start and check the counters that ids come from
     #[command(subcommand)]
     Sequence(sequence::Command),
+    /// Run a CRMScript
+    Run(run::Options),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  turnstile completions bash > /etc/bash_completion.d/turnstile"
@@ -81,6 +84,7 @@ fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
         Command::Password(options) => password::run(&database(url)?, &options),
         Command::Explain(options) => explain::run(&database(url)?, &options),
         Command::Sequence(command) => block_on(sequence::run(database(url)?, command)),
+        Command::Run(options) => run::run(options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "turnstile", &mut script);
