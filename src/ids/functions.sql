@@ -5,7 +5,9 @@
 CREATE TABLE turnstile.id_settings (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     max_count bigint NOT NULL DEFAULT 1000000,
-    sequence_schema name
+    sequence_schema name,
+    -- The names of ordered and gapless counters, in lower case.
+    uncached text[] NOT NULL DEFAULT '{}'
 );
 INSERT INTO turnstile.id_settings DEFAULT VALUES;
 
@@ -143,16 +145,17 @@ BEGIN
     END IF;
 END $$;
 
--- The first of `count` ids from the real row, which stays locked until the transaction ends.
--- It runs as its owner, so that callers need no right to the table.
-CREATE FUNCTION turnstile.next_id(name text, count bigint DEFAULT 1) RETURNS bigint
-LANGUAGE plpgsql SECURITY DEFINER
+-- Takes `count` ids from the real row, which stays locked until the transaction ends. From a
+-- cached counter it takes up to `spare` more.
+CREATE FUNCTION turnstile.take_from_row(name text, count bigint, spare bigint,
+    OUT first_id bigint, OUT end_id bigint)
+LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     t record;
     counter_id bigint;
     spelled text;
-    first_id bigint;
+    remaining numeric;
     counter_type regtype;
     mark bigint;
     is_stored boolean;
@@ -181,20 +184,56 @@ BEGIN
         first_id := mark;
         UPDATE turnstile.id_marks SET rewound_at = clock_timestamp() WHERE counter = counter_id;
     END IF;
-    IF first_id::numeric + count > turnstile.id_ceiling(spelled, t.schema_name, counter_type) THEN
+    remaining := turnstile.id_ceiling(spelled, t.schema_name, counter_type)::numeric - first_id - count;
+    IF remaining < 0 THEN
         RAISE sequence_generator_limit_exceeded
         USING MESSAGE = format('counter "%s" is used up: it cannot give %s more', spelled, count),
             HINT = 'Change the key and next_id to bigint.';
+    END IF;
+    end_id := first_id + count;
+    IF spare > 0 THEN
+        SELECT end_id + CASE WHEN lower(spelled) = ANY (uncached) THEN 0
+                             ELSE least(spare, div(remaining, 16)) END
+        INTO end_id FROM turnstile.id_settings;
     END IF;
 
     PERFORM turnstile.commit_durably();
     EXECUTE format('UPDATE %1$I.%2$I SET %3$I = $1 WHERE %4$I = $2 RETURNING %3$I = $1',
         t.schema_name, t.table_name, t.next_column, t.id_column)
-    INTO is_stored USING first_id + count, counter_id;
+    INTO is_stored USING end_id, counter_id;
     IF is_stored IS NOT TRUE THEN
         RAISE triggered_action_exception
         USING MESSAGE = format('a trigger or policy kept counter "%s" from being raised', spelled);
     END IF;
+END $$;
+
+-- The first of `count` ids. It runs as its owner, so that callers need no right to the table.
+--
+-- Each update of a row costs more than the last within a transaction. So one that takes many ids
+-- singly gets growing blocks, kept in a local setting that a rollback undoes along with the row.
+CREATE FUNCTION turnstile.next_id(name text, count bigint DEFAULT 1) RETURNS bigint
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    slot text := 'turnstile.block_' || (hashtext(name) & 63);
+    holder text := pg_current_xact_id() || ' ' || name;
+    kept text[] := nullif(current_setting(slot, true), '');
+    first_id bigint;
+    end_id bigint;
+    taken bigint := 0;
+BEGIN
+    IF count IS DISTINCT FROM 1 OR name IS NULL THEN
+        RETURN (turnstile.take_from_row(name, count, 0)).first_id;
+    ELSIF kept[1] = holder THEN
+        first_id := kept[2];
+        end_id := kept[3];
+        taken := kept[4];
+    END IF;
+    IF first_id IS NOT DISTINCT FROM end_id THEN
+        SELECT * INTO first_id, end_id
+        FROM turnstile.take_from_row(name, 1, greatest(taken - 100, 0) / 16);
+    END IF;
+    kept := ARRAY[holder, (first_id + 1)::text, end_id::text, (taken + 1)::text];
+    PERFORM set_config(slot, kept::text, true);
     RETURN first_id;
 END $$;
 

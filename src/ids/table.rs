@@ -3,7 +3,7 @@
 use tokio_postgres::{Client, Transaction};
 
 use crate::error::SqlError;
-use crate::policy::Policy;
+use crate::policy::{Policy, SequenceMode};
 use crate::quote;
 
 /// The table of counters and its columns, each as SQL text, quoted as this database spells it.
@@ -63,13 +63,16 @@ pub async fn record_settings(
         let (schema, table) = key.rsplit_once('.').unwrap_or(("", key));
         table.eq_ignore_ascii_case("sequence").then_some(schema)
     });
-    let record = "UPDATE turnstile.id_settings SET max_count = $1, sequence_schema = coalesce(
+    let uncached: Vec<_> = (policy.sequences.modes.iter())
+        .filter_map(|(name, mode)| (mode.value != SequenceMode::Cached).then_some(name))
+        .collect();
+    let record = "UPDATE turnstile.id_settings SET max_count = $1, uncached = $3, sequence_schema = coalesce(
             nullif($2::text, ''),
             (SELECT n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
              WHERE c.relname IN ('sequence', 'Sequence', 'SEQUENCE') AND pg_table_is_visible(c.oid)
              ORDER BY c.oid LIMIT 1))";
     transaction
-        .execute(record, &[&policy.sequences.max_count, &listed])
+        .execute(record, &[&policy.sequences.max_count, &listed, &uncached])
         .await?;
     Ok(())
 }

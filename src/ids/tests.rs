@@ -205,6 +205,30 @@ async fn a_commit_is_made_synchronous_and_never_weaker() {
 }
 
 #[tokio::test]
+async fn a_transaction_that_takes_many_ids_gets_blocks_only_from_a_cached_counter() {
+    let fixture = Fixture::new("[sequences]\nTABLE2 = 'gapless'").await;
+    let take = "INSERT INTO taken SELECT turnstile.next_id('table1'), turnstile.next_id('table2')
+        FROM generate_series(1, 300);";
+    fixture
+        .run(&format!(
+            "CREATE TABLE taken (cached bigint UNIQUE, gapless bigint UNIQUE);
+             BEGIN; {take} SAVEPOINT s; {take} ROLLBACK TO s; {take} COMMIT;
+             BEGIN; {take} ROLLBACK; {take}"
+        ))
+        .await;
+    let highest = fixture
+        .value("SELECT max(cached) FROM taken")
+        .await
+        .unwrap();
+    assert!((highest + 2..1_050).contains(&fixture.stored(11).await));
+    assert_eq!(
+        fixture.value("SELECT max(gapless) FROM taken").await,
+        Ok(999)
+    );
+    assert_eq!(fixture.stored(12).await, 1_000);
+}
+
+#[tokio::test]
 async fn many_locked_counters_hold_up_no_other() {
     let fixture = Fixture::new("").await;
     fixture
