@@ -6,6 +6,8 @@
 
 mod cache;
 mod command;
+#[cfg(test)]
+mod oracle;
 mod scan;
 mod secured;
 pub mod settings;
