@@ -3,6 +3,8 @@
 mod directory;
 mod needs;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 mod watcher;
 
 use std::sync::Arc;
@@ -51,7 +53,8 @@ struct Shared {
 
 impl Live {
     pub async fn start(store: Store, registry: &Registry) -> anyhow::Result<Self> {
-        let watcher = Watcher::serving(store).await?;
+        let mut watcher = Watcher::serving(store).await?;
+        watcher.take_changed();
         let shared = Arc::new(Shared {
             snapshot: ArcSwap::from_pointee(watcher.snapshot(1)),
             version: AtomicU64::new(1),

@@ -26,6 +26,8 @@ pub struct Watcher {
     verifiers: Arc<HashMap<String, String>>,
     catalog: Arc<Catalog>,
     fingerprint: Fingerprint,
+    /// The [`State::commits_stamp`] at which the fingerprint was last seen to hold.
+    fingerprint_stamp: String,
     guard: Arc<Guard>,
     directory: Directory,
     directory_due: Instant,
@@ -60,6 +62,7 @@ impl Watcher {
             wall: None,
             wall_is_stale: true,
             changed: false,
+            fingerprint_stamp: state.commits_stamp.clone(),
             store,
             state,
             policy,
@@ -117,14 +120,13 @@ impl Watcher {
         }
     }
 
-    /// Takes all of a change or none, so that the next look repeats what this one missed.
+    /// Keeps the new stamps only at the end, so that the next look repeats what this one missed.
     async fn follow_store(&mut self) -> Result<(), SqlError> {
         let (old, state) = (&self.state, self.store.state().await?);
-        if state == *old {
-            return Ok(());
-        }
+
         if state.passwords_stamp != old.passwords_stamp {
             self.verifiers = Arc::new(self.store.verifiers().await?);
+            self.changed = true;
         }
         if state.policy_stamp != old.policy_stamp || state.format != old.format {
             let loaded = load_policy(&self.store, &state).await?;
@@ -132,7 +134,6 @@ impl Watcher {
             self.set_policy(loaded);
         }
         self.state = state;
-        self.changed = true;
         Ok(())
     }
 
@@ -147,12 +148,17 @@ impl Watcher {
     }
 
     async fn follow_catalog(&mut self) -> Result<(), SqlError> {
+        // The fingerprint is costly with many tables, and an idle database should stay idle.
+        if self.fingerprint_stamp == self.state.commits_stamp {
+            return Ok(());
+        }
         // Taken first, so that a change during the load shows in the next look.
         let fingerprint = fingerprint(&self.store).await?;
         if fingerprint != self.fingerprint {
             self.catalog = load_catalog(&self.store).await?;
             self.fingerprint = fingerprint;
         }
+        self.fingerprint_stamp.clone_from(&self.state.commits_stamp);
         Ok(())
     }
 

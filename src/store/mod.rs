@@ -32,12 +32,13 @@ pub struct Store {
 }
 
 /// The one row that says whether anything has changed.
-#[derive(Clone, PartialEq, Eq)]
 pub struct State {
     pub format: i32,
     pub login_secret: [u8; 32],
     pub policy_stamp: String,
     pub passwords_stamp: String,
+    /// The same for as long as no transaction that wrote anything has ended.
+    pub commits_stamp: String,
 }
 
 impl Store {
@@ -74,7 +75,8 @@ impl Store {
     }
 
     pub async fn state(&self) -> Result<State, SqlError> {
-        const SQL: &str = "SELECT format, login_secret, policy_stamp::text, passwords_stamp::text \
+        const SQL: &str = "SELECT format, login_secret, policy_stamp::text, passwords_stamp::text, \
+                           concat(pg_current_snapshot(), pg_postmaster_start_time()) \
                            FROM turnstile.state";
         let row = self.run(async |client| Ok(client.query_typed_one(SQL, &[]).await?));
         let row = row.await?;
@@ -84,6 +86,7 @@ impl Store {
             login_secret: secret.map_err(|_| unusable("turnstile.state is damaged"))?,
             policy_stamp: row.try_get(2)?,
             passwords_stamp: row.try_get(3)?,
+            commits_stamp: row.try_get(4)?,
         })
     }
 
