@@ -14,6 +14,7 @@ use crate::guard::Guard;
 use crate::ids;
 use crate::live::{Directory, wall_needs};
 use crate::policy::{self, Policy, Problem};
+use crate::script::Validator;
 use crate::store::wall::{self, Wall};
 use crate::store::{self, Store};
 use crate::text_file;
@@ -94,6 +95,7 @@ async fn check(
 ) -> Result<Result<Guard, Vec<Problem>>, SqlError> {
     let catalog = Arc::new(Catalog::load(client).await?);
     let mut problems = Guard::check(policy, &catalog);
+    problems.extend(Validator::check(policy));
     let guard = Guard::new(policy.clone(), catalog);
     if problems.is_empty() {
         for (line, sql) in guard.probes() {

@@ -11,6 +11,7 @@ use super::source::{Source, Sources, Span};
 use super::types::{Class, STRING, Type};
 use super::{Script, builtins, refuse_include};
 use crate::error::SqlError;
+use crate::policy::{Policy, Problem, RuleKind};
 use crate::search::Dictionary;
 
 /// For each row. The stack fits that of any thread.
@@ -43,6 +44,20 @@ impl Validator {
                 Err(Fault::mistake(Span::default(), message).report(&script.sources))
             }
         }
+    }
+
+    /// The policy's rules whose scripts do not compile.
+    pub fn check(policy: &Policy) -> impl Iterator<Item = Problem> {
+        policy.rules.iter().filter_map(|rule| {
+            let RuleKind::Script(source) = &rule.kind else {
+                return None;
+            };
+            let error = Self::compile(source).err()?;
+            Some(Problem::new(
+                rule.line,
+                format!("the script for {} does not compile: {error}", rule.table),
+            ))
+        })
     }
 
     /// The rule's objection to a row of column names and values, if it has one. NULL reads as

@@ -27,7 +27,7 @@ mod sql;
 mod vocabulary;
 
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 
 pub use criterion::{Criterion, Field};
 pub use dictionary::Dictionary;
