@@ -1,21 +1,29 @@
 //! Turnstile is a Postgres proxy that shows each person only their own rows.
 
+mod auth;
+mod backend;
 mod catalog;
 mod cli;
 mod client;
 mod database;
 mod draft;
 mod error;
+mod gateway;
 mod guard;
+mod http;
 mod ids;
 mod live;
+mod metrics;
+mod pipe;
 mod policy;
+mod protocol;
 mod quote;
 mod sandbox;
 mod script;
 pub mod search;
 mod store;
 mod text_file;
+mod wire;
 
 pub use client::IdClient;
 pub use error::SqlError;

@@ -5,14 +5,15 @@ mod draft;
 mod explain;
 mod init;
 mod output;
-mod run;
 mod password;
+mod run;
 mod sequence;
+mod serve;
 
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::database::Database;
 
@@ -52,6 +53,8 @@ enum Command {
     Apply(apply::Options),
     /// Set a user's password
     Password(password::Options),
+    /// Run the proxy
+    Serve(Box<serve::Options>),
     /// Show the SQL that would run for a user, or why it is refused
     Explain(explain::Options),
     /// Show, start and check the counters that ids come from
@@ -68,12 +71,22 @@ enum Command {
 
 /// Exits with 0, with 1 for a failure, or with 2 for wrong usage.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
     output::start_log();
-    match run(cli.database.as_deref(), cli.command) {
+    match arguments().and_then(|cli| run(cli.database.as_deref(), cli.command)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => output::report(&error),
     }
+}
+
+fn arguments() -> anyhow::Result<Cli> {
+    let cli = Cli::parse();
+    if let Command::Serve(options) = &cli.command
+        && let Some(path) = &options.config
+    {
+        let program = serve::config::with_defaults(Cli::command(), path)?;
+        return Ok(Cli::from_arg_matches(&program.get_matches())?);
+    }
+    Ok(cli)
 }
 
 fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
@@ -82,6 +95,7 @@ fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
         Command::Draft => draft::run(&database(url)?),
         Command::Apply(options) => apply::run(&database(url)?, &options),
         Command::Password(options) => password::run(&database(url)?, &options),
+        Command::Serve(options) => serve::run(database(url)?, *options),
         Command::Explain(options) => explain::run(&database(url)?, &options),
         Command::Sequence(command) => block_on(sequence::run(database(url)?, command)),
         Command::Run(options) => run::run(options),

@@ -1,0 +1,31 @@
+//! The bypass gate.
+
+use crate::error::SqlError;
+use crate::policy::{Policy, Right, User};
+use crate::store::Store;
+
+/// Proof that a user's SQL may go to Postgres unchecked, for one transaction.
+#[derive(Clone, Copy, Debug)]
+pub struct Bypass(());
+
+impl Bypass {
+    /// Reads the registry afresh. The error says why bypass is not granted.
+    pub async fn request(user: &User, policy: &Policy, store: &Store) -> Result<Self, SqlError> {
+        let refusal = |why: &str| SqlError::denied(format!("bypass has no effect: {why}"));
+        if !policy
+            .roles
+            .get(&user.role)
+            .is_some_and(|role| role.has(Right::Bypass))
+        {
+            return Err(refusal(&format!(
+                "the role {:?} lacks the right \"bypass\"",
+                user.role
+            )));
+        }
+        match store.bypass_flag().await {
+            Ok(true) => Ok(Self(())),
+            Ok(false) => Err(refusal("the registry row with reg_id 235 does not hold 1")),
+            Err(error) => Err(refusal(&format!("the registry cannot be read: {error}"))),
+        }
+    }
+}

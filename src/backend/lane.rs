@@ -1,0 +1,214 @@
+//! A lane: one connection whose pipeline carries many clients' short reads, each with its own
+//! Sync. One write sends a whole batch, and one wake-up of Postgres serves it.
+//!
+//! Whatever is not short and small ends the lane. The client that caused it takes the connection
+//! over, and those behind it send their reads again elsewhere, which is safe because they only read.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use tokio::time::Sleep;
+
+use super::{Connection, Lease, Pool, Prepared, Role, Settings};
+use crate::error::SqlError;
+use crate::pipe;
+
+/// The longest that one read holds up those behind it.
+const STALL: Duration = Duration::from_millis(5);
+/// The most that is gathered for one client.
+pub const SMALL_REPLY: usize = 32 * 1024;
+/// How long a busy lane keeps its connection while others wait for the pool.
+const TENURE: Duration = Duration::from_millis(50);
+
+/// One client's read, and its reply so far.
+pub struct Ride {
+    pub reply: Vec<u8>,
+    pub prepared: Option<Arc<Prepared>>,
+}
+
+pub enum Arrival {
+    /// All of the reply but its ReadyForQuery. `took` is how long it was first in line.
+    Answered { ride: Ride, took: Duration },
+    /// It is slow or large. The rest of its reply is the next thing on this connection.
+    Stalled(Ride, Lease),
+    /// It failed, perhaps only because it shared a statement.
+    Failed,
+    /// The lane ended before its turn.
+    Diverted,
+}
+
+pub struct Lane(Mutex<State>);
+
+struct State {
+    /// `None` once the lane has ended.
+    lease: Option<Lease>,
+    boarding: bool,
+    riders: VecDeque<(Ride, oneshot::Sender<Arrival>)>,
+    /// When the first in line came to be first, or the lane fell empty.
+    since: Instant,
+    driver: Option<Waker>,
+}
+
+enum Ending {
+    Unused,
+    Stalled,
+    Broken,
+}
+
+impl Lane {
+    pub(super) fn open(lease: Lease) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(State {
+            lease: Some(lease),
+            boarding: true,
+            riders: VecDeque::new(),
+            since: Instant::now(),
+            driver: None,
+        })))
+    }
+
+    /// The number of reads under way, if the lane takes more from such a session.
+    pub(super) fn depth(&self, settings: &Settings, role: &Role) -> Option<usize> {
+        let state = self.0.lock();
+        (state.boarding && state.lease.as_ref()?.suits(settings, role)).then(|| state.riders.len())
+    }
+
+    /// Lets `write` add one request, which must end in Sync.
+    pub fn board(
+        &self,
+        write: impl FnOnce(&mut Connection) -> Ride,
+    ) -> Option<oneshot::Receiver<Arrival>> {
+        let mut state = self.0.lock();
+        let ride = write(state.lease.as_mut()?);
+        let (sender, receiver) = oneshot::channel();
+        if state.riders.is_empty() {
+            state.since = Instant::now();
+        }
+        state.riders.push_back((ride, sender));
+        // The driver runs after the other clients that are ready, so their reads join this write.
+        if let Some(driver) = state.driver.take() {
+            driver.wake();
+        }
+        Some(receiver)
+    }
+
+    pub(super) async fn drive(&self, pool: &Pool) {
+        let opened = Instant::now();
+        let mut timer = pin!(tokio::time::sleep(STALL));
+        poll_fn(|cx| {
+            let mut state = self.0.lock();
+            let ending = match state.exchange(cx) {
+                Err(_) => Ending::Broken,
+                Ok(()) => std::task::ready!(state.poll_ending(cx, timer.as_mut(), pool, opened)),
+            };
+            if matches!(ending, Ending::Stalled) {
+                pool.metrics.lane_stalls.inc();
+            }
+            state.end(ending);
+            Poll::Ready(())
+        })
+        .await;
+    }
+}
+
+impl State {
+    fn exchange(&mut self, cx: &mut Context) -> Result<(), SqlError> {
+        let Some(lease) = &mut self.lease else {
+            return Ok(());
+        };
+        lease.pipe.push(cx).map_err(pipe::lost)?;
+        while lease.pipe.poll_fill(cx).map_err(pipe::lost)?.is_ready() {
+            let now = Instant::now();
+            while let Some((ride, _)) = self.riders.front_mut() {
+                let is_whole = lease.translate(&mut ride.reply)?;
+                if !is_whole && ride.reply.len() > SMALL_REPLY {
+                    return Ok(());
+                }
+                let Some((ride, sender)) = self.riders.pop_front_if(|_| is_whole) else {
+                    break;
+                };
+                let took = now - std::mem::replace(&mut self.since, now);
+                _ = sender.send(arrival(lease, ride, took));
+            }
+            if self.riders.is_empty() && !lease.pipe.input.is_empty() {
+                return Err(pipe::lost(std::io::ErrorKind::ConnectionAborted.into()));
+            }
+        }
+        Ok(())
+    }
+
+    fn poll_ending(
+        &mut self,
+        cx: &mut Context,
+        mut timer: Pin<&mut Sleep>,
+        pool: &Pool,
+        opened: Instant,
+    ) -> Poll<Ending> {
+        let is_old = self
+            .lease
+            .as_ref()
+            .is_some_and(|lease| lease.is_old(self.since) || lease.tainted);
+        let is_wanted =
+            pool.has_waiters() && (self.riders.is_empty() || self.since > opened + TENURE);
+        self.boarding &= !is_old && !is_wanted;
+        match self.riders.front() {
+            None if !self.boarding => return Poll::Ready(Ending::Unused),
+            Some((ride, _)) if ride.reply.len() > SMALL_REPLY => {
+                return Poll::Ready(Ending::Stalled);
+            }
+            _ => {}
+        }
+        // The timer is moved when it rings, not for every read.
+        while timer.as_mut().poll(cx).is_ready() {
+            let deadline = self.since + STALL;
+            if deadline <= timer.deadline().into_std() {
+                return Poll::Ready(if self.riders.is_empty() {
+                    Ending::Unused
+                } else {
+                    Ending::Stalled
+                });
+            }
+            timer.as_mut().reset(deadline.into());
+        }
+        self.driver = Some(cx.waker().clone());
+        Poll::Pending
+    }
+
+    fn end(&mut self, ending: Ending) {
+        let Some(lease) = self.lease.take() else {
+            return;
+        };
+        match (ending, self.riders.pop_front()) {
+            (Ending::Broken, _) => {}
+            (_, None) => lease.release(),
+            (_, Some((ride, sender))) => {
+                if let Err(Arrival::Stalled(_, lease)) = sender.send(Arrival::Stalled(ride, lease))
+                {
+                    lease.release();
+                }
+            }
+        }
+        for (_, sender) in self.riders.drain(..) {
+            _ = sender.send(Arrival::Diverted);
+        }
+    }
+}
+
+fn arrival(connection: &mut Connection, ride: Ride, took: Duration) -> Arrival {
+    // No read should change a setting. If one did, the others must not run under it.
+    connection.tainted |= !connection.replies.reported.is_empty();
+    let failed = connection.replies.failure.take().is_some();
+    if failed && let Some(prepared) = &ride.prepared {
+        connection.prepared.forget(prepared);
+    }
+    if failed || connection.tainted {
+        Arrival::Failed
+    } else {
+        Arrival::Answered { ride, took }
+    }
+}

@@ -1,0 +1,322 @@
+//! The queue of expected replies. Each request notes who is to get its answer, so the proxy can
+//! slip its own messages into a client's pipeline. Bytes in, bytes out: no I/O.
+
+mod reports;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::{Buf, BytesMut};
+
+use super::{Description, Prepared};
+use crate::error::SqlError;
+use crate::guard::{CheckColumn, Secured};
+use crate::protocol::encoding::Encoding;
+use crate::protocol::frame::{self, Fields, HEADER, Header, violation};
+use crate::protocol::reply::{self, Status};
+use crate::protocol::report::{ERROR, NOTICE, Report};
+
+/// Rows stream through at any size. Of other messages, what lies beyond this is dropped.
+const LARGEST_GATHERED: usize = 1024 * 1024;
+/// The check column is always NULL, which is a length and no more.
+const NULL_CELL: usize = 4;
+
+#[derive(Debug)]
+pub enum Awaited {
+    Parse,
+    Bind,
+    Close,
+    /// Of a portal.
+    Describe,
+    /// Of a statement, whose description is kept.
+    Description(Arc<Prepared>),
+    Execute,
+    Query,
+    Sync,
+    /// A reply that the proxy makes, and that waits for its turn.
+    Made(&'static [u8]),
+}
+
+/// Who gets a reply. The client gets the errors of all but `Housekeeping`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Audience {
+    #[default]
+    Client,
+    /// The client, unless the reply is NoData, which a simple query leaves out.
+    ClientIfRows,
+    /// The client, but the command tag waits in [`Replies::held_tag`].
+    ClientLater,
+    /// Rows go to [`Replies::captured`].
+    Proxy,
+    Nobody,
+    /// Work on the connection itself, of which the client hears nothing at all.
+    Housekeeping,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Route {
+    pub audience: Audience,
+    /// The statement that the request is for, if the guard rewrote it.
+    pub statement: Option<Secured>,
+}
+
+impl From<Audience> for Route {
+    fn from(audience: Audience) -> Self {
+        Self {
+            audience,
+            statement: None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub error: SqlError,
+    pub in_parse: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Sink {
+    Client,
+    Captured,
+    Nowhere,
+}
+
+#[derive(Debug, Default)]
+pub struct Replies {
+    queue: VecDeque<(Awaited, Route)>,
+    /// The rest of a message that has begun: bytes to pass on, then bytes to drop.
+    passing: Option<(Sink, usize)>,
+    dropping: usize,
+    parameter_types: Vec<u8>,
+    pub encoding: Encoding,
+    /// As of the last ReadyForQuery.
+    pub status: Status,
+    /// The first error since this was last taken.
+    pub failure: Option<Failure>,
+    /// Postgres waits for the client's CopyData.
+    pub copying: bool,
+    pub captured: Vec<u8>,
+    pub held_tag: Vec<u8>,
+    /// Settings that Postgres has reported, and that nobody has looked at yet.
+    pub reported: Vec<(String, String)>,
+    /// Cleans errors that belong to no statement, such as a deferred constraint's.
+    pub latest: Option<Secured>,
+    /// The client gets this in place of the next error.
+    pub substitute: Option<Report>,
+    /// New rows that wait for a script's verdict.
+    pub unjudged: Vec<Report>,
+}
+
+impl Replies {
+    pub fn expect(&mut self, awaited: Awaited, route: impl Into<Route>) {
+        self.queue.push_back((awaited, route.into()));
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.queue.is_empty() && self.is_between_messages()
+    }
+
+    pub fn is_between_messages(&self) -> bool {
+        self.passing.is_none() && self.dropping == 0
+    }
+
+    pub fn ends_in_ready(&self) -> bool {
+        matches!(self.queue.back(), Some((Awaited::Query | Awaited::Sync, _)))
+    }
+
+    pub fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    /// A cancel is for the client's work, never for the proxy's own.
+    pub fn is_cancellable(&self) -> bool {
+        self.queue
+            .front()
+            .is_some_and(|(_, route)| route.audience != Audience::Housekeeping)
+    }
+
+    /// Moves what it can from `input` to `out`, and stops with `true` after a ReadyForQuery, which
+    /// it keeps to itself. An error means that the connection is no longer usable.
+    pub fn translate(&mut self, input: &mut BytesMut, out: &mut Vec<u8>) -> Result<bool, SqlError> {
+        loop {
+            self.continue_message(input, out);
+            if !self.is_between_messages() {
+                return Ok(false);
+            }
+            while let Some((Awaited::Made(bytes), _)) = self.queue.front() {
+                out.extend_from_slice(bytes);
+                self.queue.pop_front();
+            }
+            let Some(header) = frame::header(input)? else {
+                return Ok(false);
+            };
+            if matches!(header.kind, b'D' | b'd') {
+                if self.begin_rows(header, input, out)? {
+                    continue;
+                }
+                return Ok(false);
+            }
+            let size = header.size.min(LARGEST_GATHERED);
+            let Some(message) = input.get(..size) else {
+                return Ok(false);
+            };
+            if size < header.size && !matches!(header.kind, ERROR | NOTICE) {
+                return Err(violation("Postgres sent an oversized message"));
+            }
+            self.receive(message, out)?;
+            self.dropping = header.size - size;
+            input.advance(size);
+            if header.kind == b'Z' {
+                return Ok(true);
+            }
+        }
+    }
+
+    fn continue_message(&mut self, input: &mut BytesMut, out: &mut Vec<u8>) {
+        if let Some((sink, remaining)) = self.passing {
+            let count = remaining.min(input.len());
+            self.pour(sink, &input[..count], out);
+            input.advance(count);
+            self.passing = (count < remaining).then_some((sink, remaining - count));
+        }
+        let count = self.dropping.min(input.len());
+        input.advance(count);
+        self.dropping -= count;
+    }
+
+    fn pour(&mut self, sink: Sink, bytes: &[u8], out: &mut Vec<u8>) {
+        match sink {
+            Sink::Client => out.extend_from_slice(bytes),
+            Sink::Captured => self.captured.extend_from_slice(bytes),
+            Sink::Nowhere => {}
+        }
+    }
+
+    /// Starts on a run of rows, unless more of it must arrive first.
+    fn begin_rows(
+        &mut self,
+        first: Header,
+        input: &mut BytesMut,
+        out: &mut Vec<u8>,
+    ) -> Result<bool, SqlError> {
+        let Some((Awaited::Execute | Awaited::Query, route)) = self.queue.front() else {
+            return Err(unexpected(first.kind));
+        };
+        let check = if first.kind == b'D' {
+            route.check_column()
+        } else {
+            CheckColumn::None
+        };
+        let sink = match (route.audience, check) {
+            (_, CheckColumn::Only) | (Audience::Nobody, _) => Sink::Nowhere,
+            (Audience::Proxy | Audience::Housekeeping, _) => Sink::Captured,
+            (Audience::Client | Audience::ClientIfRows | Audience::ClientLater, _) => Sink::Client,
+        };
+        if check == CheckColumn::Appended {
+            let Ok(count) = Fields(&input[HEADER..]).count() else {
+                return Ok(false);
+            };
+            let cells = first
+                .size
+                .checked_sub(HEADER + 2 + NULL_CELL)
+                .ok_or(unexpected(b'D'))?;
+            let [a, b, c, d] = ((first.size - 1 - NULL_CELL) as u32).to_be_bytes();
+            let [e, f] = (count.saturating_sub(1) as u16).to_be_bytes();
+            self.pour(sink, &[b'D', a, b, c, d, e, f], out);
+            input.advance(HEADER + 2);
+            (self.passing, self.dropping) = (Some((sink, cells)), NULL_CELL);
+            return Ok(true);
+        }
+        let mut run = first.size;
+        while let Some(next) = frame::header(input.get(run..).unwrap_or_default())?
+            && next.kind == first.kind
+        {
+            run += next.size;
+        }
+        self.passing = Some((sink, run));
+        Ok(true)
+    }
+
+    fn receive(&mut self, message: &[u8], out: &mut Vec<u8>) -> Result<(), SqlError> {
+        let (kind, body) = (message[0], &message[HEADER..]);
+        match kind {
+            ERROR => return self.receive_error(body, out),
+            NOTICE => self.receive_notice(body, out),
+            b'S' => self.receive_setting(body, out)?,
+            b'A' => out.extend_from_slice(message),
+            _ => return self.receive_answer(kind, message, out),
+        }
+        Ok(())
+    }
+
+    fn receive_answer(
+        &mut self,
+        kind: u8,
+        message: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Result<(), SqlError> {
+        let body = &message[HEADER..];
+        let (awaited, route) = self.queue.front().ok_or_else(|| unexpected(kind))?;
+        let is_last = match (awaited, kind) {
+            (Awaited::Parse, b'1') | (Awaited::Bind, b'2') | (Awaited::Close, b'3') => true,
+            (Awaited::Describe, b'T' | b'n') | (Awaited::Execute, b'C' | b'I' | b's') => true,
+            (Awaited::Query, b'T' | b'C' | b'I') => false,
+            (Awaited::Execute | Awaited::Query, b'G' | b'H' | b'c') => {
+                self.copying = kind == b'G';
+                false
+            }
+            (Awaited::Query | Awaited::Sync, b'Z') => {
+                self.status = Status::read(body)?;
+                self.queue.pop_front();
+                return Ok(());
+            }
+            (Awaited::Description(_), b't') => {
+                self.parameter_types = body.to_vec();
+                return Ok(());
+            }
+            (Awaited::Description(prepared), b'T' | b'n') => {
+                let parameters = Fields(&self.parameter_types).list()?.to_vec();
+                let columns = (kind == b'T').then(|| body.to_vec());
+                _ = prepared.description.set(Arc::new(Description {
+                    parameters,
+                    columns,
+                }));
+                true
+            }
+            _ => return Err(unexpected(kind)),
+        };
+        let owes_no_data =
+            matches!(awaited, Awaited::Describe) && route.audience == Audience::Client;
+        match (route.audience, kind, route.check_column()) {
+            (Audience::Proxy | Audience::Nobody | Audience::Housekeeping, ..) => {}
+            (Audience::ClientLater, b'C', _) => self.held_tag = message.to_vec(),
+            (_, b'T', CheckColumn::Appended) => reply::narrowed_description(out, body)?,
+            (_, b'T', CheckColumn::Only) | (_, b'n', _) => {
+                out.extend_from_slice(if owes_no_data { reply::NO_DATA } else { &[] });
+            }
+            _ => out.extend_from_slice(message),
+        }
+        if is_last {
+            self.queue.pop_front();
+        }
+        Ok(())
+    }
+}
+
+impl Route {
+    fn check_column(&self) -> CheckColumn {
+        self.statement
+            .as_ref()
+            .map_or(CheckColumn::None, |secured| secured.traits().check_column)
+    }
+}
+
+fn unexpected(kind: u8) -> SqlError {
+    violation(format!(
+        "Postgres sent an unexpected message of type {:?}",
+        char::from(kind)
+    ))
+}

@@ -1,0 +1,67 @@
+//! The settings in which a session differs from a fresh connection.
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, LazyLock};
+
+use crate::quote;
+
+pub const BYPASS_SETTING: &str = "turnstile.bypass_netserver";
+
+/// Names are in lower case. Cheap to clone and to compare.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Settings(Arc<Inner>);
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Inner {
+    meaning: u64,
+    values: BTreeMap<String, String>,
+}
+
+impl Settings {
+    pub fn new(values: BTreeMap<String, String>) -> Self {
+        // The key is secret, so no client can choose settings that pass for another's.
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        let relevant: Vec<_> = values
+            .iter()
+            .filter(|(name, _)| *name != "application_name")
+            .collect();
+        Self(Arc::new(Inner {
+            meaning: HASHER.hash_one(relevant),
+            values,
+        }))
+    }
+
+    pub fn values(&self) -> &BTreeMap<String, String> {
+        &self.0.values
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.values.get(name).map(String::as_str)
+    }
+
+    /// Equal for sessions in which the same text prepares to the same statement. The time zone
+    /// and date style, for two, decide what a constant means.
+    pub fn meaning(&self) -> u64 {
+        self.0.meaning
+    }
+
+    /// A statement that sets each of `values`, for the session or just for the transaction.
+    pub fn assignments<'a>(
+        values: impl IntoIterator<Item = (&'a String, &'a String)>,
+        local: bool,
+    ) -> String {
+        let calls = values.into_iter().map(|(name, value)| {
+            let (name, value) = (quote::literal(name), quote::literal(value));
+            format!("pg_catalog.set_config({name}, {value}, {local})")
+        });
+        format!("SELECT {}", calls.collect::<Vec<_>>().join(", "))
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        static NONE: LazyLock<Settings> = LazyLock::new(|| Settings::new(BTreeMap::new()));
+        NONE.clone()
+    }
+}

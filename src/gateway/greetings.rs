@@ -1,0 +1,60 @@
+//! What Postgres reports to a client that starts with given settings, remembered so that logging
+//! in does not wait for the pool.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hashlink::LruCache;
+use parking_lot::Mutex;
+
+use crate::backend::{Connection, Pool, Role, Settings};
+use crate::error::SqlError;
+
+const MOST: usize = 256;
+const FRESH_FOR: Duration = Duration::from_secs(10);
+
+pub struct Greeting {
+    pub parameters: BTreeMap<String, String>,
+    pub default_search_path: Arc<str>,
+    made: Instant,
+}
+
+impl Greeting {
+    pub fn is_fresh(&self) -> bool {
+        self.made.elapsed() < FRESH_FOR
+    }
+}
+
+pub struct Greetings(Mutex<LruCache<u64, Arc<Greeting>>>);
+
+impl Default for Greetings {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::new(MOST)))
+    }
+}
+
+impl Greetings {
+    pub fn find(&self, settings: &Settings) -> Option<Arc<Greeting>> {
+        self.0.lock().get(&settings.meaning()).cloned()
+    }
+
+    pub fn learn(&self, connection: &Connection) -> Arc<Greeting> {
+        let greeting = Arc::new(Greeting {
+            parameters: connection.parameters.clone(),
+            default_search_path: connection.default_search_path.as_str().into(),
+            made: Instant::now(),
+        });
+        self.0
+            .lock()
+            .insert(connection.settings.meaning(), greeting.clone());
+        greeting
+    }
+
+    pub async fn warm(&self, pool: &Arc<Pool>) -> Result<(), SqlError> {
+        let lease = pool.clone().lease(Settings::default(), Role::Login).await?;
+        self.learn(&lease);
+        lease.release();
+        Ok(())
+    }
+}

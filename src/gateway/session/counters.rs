@@ -1,0 +1,325 @@
+//! Ids: `next_id` and the recipe answered from memory, and the way back to the real row.
+
+use std::sync::Arc;
+
+use super::counter_replies::{offsets, write_answer};
+use super::run::Call;
+use super::{Session, Step};
+use crate::backend::{Audience, Sql};
+use crate::error::{SqlError, SqlState};
+use crate::guard::{Argument, CounterRow, CounterStep, CounterValue, IdCall, Kind, Secured};
+use crate::ids::{Counter, CounterKey};
+use crate::policy::SequenceMode;
+use crate::protocol::reply::{self, Status};
+use crate::quote;
+
+impl Session {
+    /// Tells whether the statement was answered. If not, it runs on the real row.
+    pub(super) async fn answer_counter_step(
+        &mut self,
+        secured: &Secured,
+        step: &CounterStep,
+        call: &Call<'_>,
+    ) -> Step<bool> {
+        self.settle().await?;
+        let end = match step {
+            CounterStep::NextId { .. } => match secured.traits().ids.first() {
+                Some(id_call) => self.take_ids(secured, id_call, call).await?,
+                None => None,
+            },
+            CounterStep::Raise {
+                row, by, returning, ..
+            } => {
+                let Some(counter) = self.raise(secured, row, by, returning, call).await? else {
+                    return Ok(false);
+                };
+                if returning.is_empty() {
+                    reply::complete(self.out(), "UPDATE 1");
+                    return Ok(true);
+                }
+                Some(
+                    self.reveal(&counter, peeks(secured, returning, call))
+                        .await?,
+                )
+            }
+            CounterStep::Read { row, values, .. } => self.read(secured, row, values, call).await?,
+        };
+        let Some(end) = end else { return Ok(false) };
+        let encoding = self.view.encoding;
+        write_answer(self.out(), secured, step, end, call, encoding)?;
+        Ok(true)
+    }
+
+    /// The first id of a call, or `None` if Postgres must take it from the real row.
+    async fn take_ids(
+        &mut self,
+        secured: &Secured,
+        id_call: &IdCall,
+        call: &Call<'_>,
+    ) -> Step<Option<i64>> {
+        let name = call.text(secured, &id_call.counter, self.view.encoding);
+        let (Some(name), Some(count)) = (name, call.integer(secured, &id_call.count)) else {
+            self.recipe.may_hold_row = true;
+            return Ok(None);
+        };
+        self.gateway.ids.check_count(count)?;
+        let counter = self.counter(CounterKey::Name(&name)).await??;
+        if counter.mode() == SequenceMode::Gapless {
+            return Ok(None);
+        }
+        match counter.try_take(count) {
+            None if !self.recipe.may_hold_row => {
+                Ok(Some(Box::pin(self.attend(counter.take(count))).await??))
+            }
+            taken => Ok(taken),
+        }
+    }
+
+    async fn counter(&mut self, key: CounterKey<'_>) -> Step<Result<Arc<Counter>, SqlError>> {
+        if let Some(counter) = self.gateway.ids.find(key) {
+            return Ok(Ok(counter));
+        }
+        let ids = self.gateway.ids.clone();
+        Box::pin(self.attend(ids.resolve(key))).await
+    }
+
+    async fn counter_of(
+        &mut self,
+        secured: &Secured,
+        row: &CounterRow,
+        call: &Call<'_>,
+    ) -> Step<Option<Arc<Counter>>> {
+        let name;
+        let key = match row {
+            CounterRow::Id(id) => call.integer(secured, id).map(CounterKey::Id),
+            CounterRow::Number(number) => call.integer(secured, number).map(CounterKey::Number),
+            CounterRow::Name(argument) => {
+                name = call.text(secured, argument, self.view.encoding);
+                name.as_deref().map(CounterKey::ExactName)
+            }
+        };
+        let Some(key) = key else { return Ok(None) };
+        Ok(self.counter(key).await?.ok())
+    }
+
+    /// Notes a raise and gives its counter, unless it must be made on the real row.
+    async fn raise(
+        &mut self,
+        secured: &Secured,
+        row: &CounterRow,
+        by: &Argument,
+        returning: &[CounterValue],
+        call: &Call<'_>,
+    ) -> Step<Option<Arc<Counter>>> {
+        let is_plain = offsets(secured, returning, call).all(|offset| offset.is_some());
+        if self.recipe.may_hold_row || self.recipe.has_seen_row || !is_plain {
+            return Ok(None);
+        }
+        let by = call
+            .integer(secured, by)
+            .filter(|by| self.gateway.ids.check_count(*by).is_ok());
+        let counter = self
+            .counter_of(secured, row, call)
+            .await?
+            .filter(|counter| counter.mode() != SequenceMode::Gapless);
+        let (Some(by), Some(counter)) = (by, counter) else {
+            return Ok(None);
+        };
+        if self.recipe.raise(&counter, by) {
+            return Ok(Some(counter));
+        }
+        if returning.is_empty() {
+            if self
+                .recipe
+                .raises(&counter)
+                .is_some_and(|raises| raises.has_peeked)
+            {
+                return Err(self.run_broke_off().into());
+            }
+            self.before_real_counters(Some(&counter)).await?;
+            self.recipe.owes_read = true;
+        }
+        Ok(None)
+    }
+
+    async fn read(
+        &mut self,
+        secured: &Secured,
+        row: &CounterRow,
+        values: &[CounterValue],
+        call: &Call<'_>,
+    ) -> Step<Option<i64>> {
+        let is_plain = offsets(secured, values, call).all(|offset| offset.is_some());
+        if self.recipe.open.is_empty() || !is_plain {
+            return Ok(None);
+        }
+        let counter = self.counter_of(secured, row, call).await?;
+        let Some(counter) = counter.filter(|counter| self.recipe.raises(counter).is_some()) else {
+            return Ok(None);
+        };
+        let end = self.reveal(&counter, peeks(secured, values, call)).await?;
+        // A program that is likely to raise again moves to the real row while that is still safe.
+        let is_cramped = self.recipe.raises(&counter).is_some_and(|raises| {
+            let room = raises.lease.as_ref().map_or(0, |lease| lease.room());
+            (raises.has_peeked || raises.total > raises.latest) && room < raises.latest
+        });
+        Ok((!is_cramped).then_some(end))
+    }
+
+    /// Takes the ids behind this transaction's raises, and gives what `next_id` would now hold.
+    async fn reveal(&mut self, counter: &Arc<Counter>, peeks: bool) -> Step<i64> {
+        let missing = || SqlError::new(SqlState::INTERNAL_ERROR, "the counter was not raised");
+        let raises = self.recipe.raises(counter).ok_or_else(missing)?;
+        let (total, held) = (raises.total, raises.lease.take());
+        let lease = match held.or_else(|| counter.try_lease(total)) {
+            Some(lease) => lease,
+            None => Box::pin(self.attend(counter.lease(total))).await??,
+        };
+        let raises = self.recipe.raises(counter).ok_or_else(missing)?;
+        raises.has_peeked = peeks;
+        Ok(raises.lease.insert(lease).end())
+    }
+
+    /// Readies the counters for a statement that goes to Postgres, and takes the ids that it calls for.
+    pub(super) async fn anticipate_counters(
+        &mut self,
+        secured: &Secured,
+        call: &Call<'_>,
+        takes_ids: bool,
+    ) -> Step<Vec<Option<i64>>> {
+        let traits = secured.traits();
+        if matches!(traits.kind, Kind::Rollback { .. }) || self.transaction.status == Status::Failed
+        {
+            return Ok(Vec::new());
+        }
+        let step = traits.counter_step.as_deref();
+        if traits.touches_counters {
+            let counter = match step {
+                Some(CounterStep::Raise { row, .. } | CounterStep::Read { row, .. }) => {
+                    self.counter_of(secured, row, call).await?
+                }
+                _ => None,
+            };
+            let is_blind =
+                matches!(step, Some(CounterStep::Raise { returning, .. }) if returning.is_empty());
+            self.recipe.owes_read &= is_blind;
+            if counter
+                .as_ref()
+                .is_none_or(|counter| counter.mode() != SequenceMode::Gapless)
+            {
+                self.before_real_counters(counter.as_ref()).await?;
+                self.recipe.has_seen_row |= !is_blind;
+            }
+        } else {
+            self.apply_unread_raises().await?;
+        }
+        self.recipe.may_hold_row |= !takes_ids && !traits.ids.is_empty();
+        let mut ids = Vec::new();
+        for id_call in traits.ids.iter().filter(|_| takes_ids && step.is_none()) {
+            ids.push(self.take_ids(secured, id_call, call).await?);
+        }
+        Ok(ids)
+    }
+
+    pub(super) async fn apply_unread_raises(&mut self) -> Step {
+        if self.recipe.owes_read {
+            return Err(self.run_broke_off().into());
+        }
+        let unread: Vec<_> = self
+            .recipe
+            .open
+            .iter()
+            .filter(|raises| raises.lease.is_none())
+            .map(|raises| raises.counter.clone())
+            .collect();
+        for counter in &unread {
+            self.before_real_counters(Some(counter)).await?;
+        }
+        Ok(())
+    }
+
+    /// Makes the session's raises on the real row of `only`, or of every counter, so that what it
+    /// reads there next is its own.
+    pub(super) async fn before_real_counters(&mut self, only: Option<&Arc<Counter>>) -> Step {
+        if self.transaction.status == Status::Failed {
+            return Ok(());
+        }
+        let ids = self.gateway.ids.clone();
+        self.attend(ids.settle()).await?;
+        let concerns = |counter: &Arc<Counter>| only.is_none_or(|only| Arc::ptr_eq(only, counter));
+        let open = self
+            .recipe
+            .open
+            .extract_if(.., |raises| concerns(&raises.counter));
+        let mut due: Vec<_> = open.map(|raises| (raises.counter, raises.total)).collect();
+        let earlier = self.recipe.earlier.iter().filter(|(counter, _)| {
+            concerns(counter) && !due.iter().any(|(open, _)| Arc::ptr_eq(open, counter))
+        });
+        let earlier: Vec<_> = earlier.cloned().collect();
+        if self.recipe.may_hold_row {
+            due.extend(earlier);
+        } else if !earlier.is_empty() {
+            self.raise_apart(&earlier).await?;
+        }
+        self.recipe
+            .earlier
+            .retain(|(counter, _)| !concerns(counter));
+        self.recipe.may_hold_row = true;
+        for (counter, total) in due {
+            self.server()
+                .await?
+                .run(&Sql::own(&raising(&counter, total)), Audience::Nobody);
+        }
+        Ok(())
+    }
+
+    /// Raises from earlier transactions commit by themselves: this one may be read-only, and
+    /// should not hold rows that it never asked for.
+    async fn raise_apart(&mut self, raises: &[(Arc<Counter>, i64)]) -> Step {
+        let statements: Vec<_> = raises
+            .iter()
+            .map(|(counter, total)| raising(counter, *total))
+            .collect();
+        let (database, turns) = (
+            self.gateway.database.clone(),
+            self.gateway.heavy_work.clone(),
+        );
+        let raised = self.attend(async move {
+            let _turn = turns.acquire().await;
+            let client = database.connect().await?;
+            client.batch_execute("SET lock_timeout = '10s'").await?;
+            for statement in statements {
+                client.batch_execute(&statement).await?;
+            }
+            Ok::<_, SqlError>(())
+        });
+        Ok(Box::pin(raised).await??)
+    }
+
+    fn run_broke_off(&mut self) -> SqlError {
+        self.recipe.has_seen_row = true;
+        let message = "the ids after those that this transaction has read went to another client";
+        SqlError::new(SqlState::T_R_SERIALIZATION_FAILURE, message)
+            .with_hint("Try the transaction again; this session now uses the counter's own row.")
+    }
+}
+
+fn raising(counter: &Counter, total: i64) -> String {
+    format!(
+        "SELECT turnstile.next_id({}, {total})",
+        quote::literal(counter.name())
+    )
+}
+
+fn peeks(secured: &Secured, values: &[CounterValue], call: &Call) -> bool {
+    offsets(secured, values, call).any(|offset| offset >= Some(0))
+}
+
+/// Ids as the text of a `bigint[]`.
+pub(super) fn as_array(ids: &[Option<i64>]) -> String {
+    let elements: Vec<_> = ids
+        .iter()
+        .map(|id| id.map_or("NULL".to_owned(), |id| id.to_string()))
+        .collect();
+    format!("{{{}}}", elements.join(","))
+}

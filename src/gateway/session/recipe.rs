@@ -1,0 +1,80 @@
+//! What a session has done to counters without telling Postgres.
+//!
+//! The recipe raises `next_id` and then reads it. The raise is only noted here, and the read is
+//! answered with ids from the allocator. That gives unique ids for as long as the session sees
+//! nothing but those answers. Before it sees the real row, its raises are made there too.
+
+use std::sync::Arc;
+
+use crate::guard::Traits;
+use crate::ids::{Counter, Lease};
+
+/// This transaction's raises of one counter.
+pub(super) struct Raises {
+    pub counter: Arc<Counter>,
+    pub total: i64,
+    pub latest: i64,
+    /// The ids behind the raises, once one has been read.
+    pub lease: Option<Lease>,
+    /// The session has been shown a value that is not yet its own.
+    pub has_peeked: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Recipe {
+    pub open: Vec<Raises>,
+    /// The last total of each counter in earlier transactions. A lone program may read it later.
+    pub earlier: Vec<(Arc<Counter>, i64)>,
+    /// The transaction may have locked a counter's row, so it must not wait for a refill.
+    pub may_hold_row: bool,
+    /// The session has seen a real value, and may count on its next raise to reserve it.
+    pub has_seen_row: bool,
+    /// The run of ids broke off, so the program must read again before it uses any.
+    pub owes_read: bool,
+}
+
+impl Recipe {
+    pub fn raises(&mut self, counter: &Arc<Counter>) -> Option<&mut Raises> {
+        self.open
+            .iter_mut()
+            .find(|raises| Arc::ptr_eq(&raises.counter, counter))
+    }
+
+    /// Raises that were never read reserve something that the program knows some other way, so
+    /// they must reach the real row.
+    pub fn has_unread_raises(&self) -> bool {
+        self.owes_read || self.open.iter().any(|raises| raises.lease.is_none())
+    }
+
+    pub fn is_affected_by(&self, traits: &Traits) -> bool {
+        traits.touches_counters || !traits.ids.is_empty() || self.has_unread_raises()
+    }
+
+    /// Notes a raise, unless the ids that it stands for would not follow those already shown.
+    pub fn raise(&mut self, counter: &Arc<Counter>, by: i64) -> bool {
+        let Some(raises) = self.raises(counter) else {
+            self.open.push(Raises {
+                counter: counter.clone(),
+                total: by,
+                latest: by,
+                lease: None,
+                has_peeked: false,
+            });
+            return true;
+        };
+        let follows = raises.lease.as_mut().is_none_or(|lease| lease.extend(by));
+        if follows {
+            (raises.total, raises.latest) = (raises.total + by, by);
+        }
+        follows
+    }
+
+    pub fn end_transaction(&mut self) {
+        for raises in self.open.drain(..).filter(|raises| raises.lease.is_some()) {
+            self.earlier
+                .retain(|(counter, _)| !Arc::ptr_eq(counter, &raises.counter));
+            self.earlier.push((raises.counter, raises.total));
+        }
+        (self.may_hold_row, self.owes_read) = (false, false);
+    }
+}

@@ -1,0 +1,286 @@
+//! Settings follow their client. The proxy never works out what `SET`, a savepoint or a rollback
+//! has done: the guard says which names a statement may touch, and Postgres is asked for their
+//! values afterwards.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::run::Call;
+use super::server::Rows;
+use super::{Session, Step};
+use crate::backend::{Audience, BYPASS_SETTING, Settings, Sql};
+use crate::error::SqlError;
+use crate::guard::{self, Reset, Secured};
+use crate::protocol::encoding::Encoding;
+use crate::protocol::reply::Status;
+use crate::quote;
+
+/// These decide how the next statement is read, so they must be known inside a transaction too.
+const VIEW: [&str; 3] = ["search_path", "client_encoding", BYPASS_SETTING];
+const OF_ONE_TRANSACTION: [&str; 3] = [
+    "transaction_isolation",
+    "transaction_read_only",
+    "transaction_deferrable",
+];
+const MOST_SETTINGS: usize = 256;
+const MOST_BYTES: usize = 64 * 1024;
+
+pub(super) struct Tracker {
+    /// What `RESET` goes back to.
+    starting: Settings,
+    /// As of the last time that no transaction was open.
+    pub current: Settings,
+    pub default_search_path: Arc<str>,
+    /// Names that may have changed since then.
+    touched: BTreeSet<String>,
+    was_reset: bool,
+    view_is_stale: bool,
+    /// A `LISTEN`, lock or held cursor may have come or gone.
+    pub touched_session_state: bool,
+}
+
+impl Tracker {
+    pub fn new(starting: Settings) -> Self {
+        Self {
+            current: starting.clone(),
+            starting,
+            default_search_path: "".into(),
+            touched: BTreeSet::new(),
+            was_reset: false,
+            view_is_stale: false,
+            touched_session_state: false,
+        }
+    }
+
+    pub fn is_unsettled(&self) -> bool {
+        !self.touched.is_empty()
+    }
+
+    pub fn is_as_at_start(&self) -> bool {
+        self.current == self.starting
+    }
+
+    pub fn view_is_stale(&self) -> bool {
+        self.view_is_stale
+    }
+
+    pub fn doubt_view(&mut self) {
+        self.view_is_stale |=
+            self.is_unsettled() && VIEW.iter().any(|name| self.touched.contains(*name));
+    }
+
+    pub fn touch(&mut self, name: &str) {
+        if !OF_ONE_TRANSACTION.contains(&name) {
+            self.touched.insert(name.to_owned());
+        }
+        self.view_is_stale |= VIEW.contains(&name);
+    }
+
+    pub fn touch_all(&mut self) {
+        self.touched.extend(self.current.values().keys().cloned());
+        self.was_reset = true;
+        self.doubt_view();
+    }
+
+    /// Postgres resets to the pool's defaults. This puts the client's start-up options back.
+    pub fn restoration(&self, reset: &Reset) -> Option<String> {
+        let values = self.starting.values();
+        match reset {
+            Reset::Nothing => None,
+            Reset::One { name, local } => {
+                Some(Settings::assignments([values.get_key_value(name)?], *local))
+            }
+            Reset::All => (!values.is_empty()).then(|| Settings::assignments(values, false)),
+        }
+    }
+}
+
+impl Session {
+    pub(super) fn has_untracked_state(&self) -> bool {
+        self.settings.is_unsettled() || self.settings.touched_session_state
+    }
+
+    /// Notes what a statement that is about to run may change.
+    pub(super) fn anticipate_settings(&mut self, secured: &Secured, call: &Call) -> Step {
+        let traits = secured.traits();
+        self.settings.touched_session_state |= traits.session_state;
+        for argument in &traits.sets {
+            let name = call
+                .text(secured, argument, self.view.encoding)
+                .ok_or_else(|| {
+                    SqlError::unsupported("a setting's name must be a constant or a bound text")
+                })?;
+            let name = name.to_ascii_lowercase();
+            if let guard::Argument::Parameter(_) = argument {
+                guard::settings::check(&name, None, &self.view.snapshot.catalog)?;
+            }
+            if self.settings.touched.len() + self.settings.current.values().len()
+                > 2 * MOST_SETTINGS
+            {
+                return Err(too_many_settings().into());
+            }
+            self.bypass.asked |= name == BYPASS_SETTING;
+            self.settings.touch(&name);
+        }
+        match &traits.resets {
+            Reset::Nothing => {}
+            Reset::One { name, .. } => {
+                self.settings.touch(name);
+                self.settings.was_reset = true;
+            }
+            Reset::All => self.settings.touch_all(),
+        }
+        Ok(())
+    }
+
+    /// A function or trigger may change a setting without the guard's knowledge.
+    pub(super) fn note_reported_settings(&mut self) -> Step {
+        for name in self.held()?.take_reported() {
+            if guard::settings::check(&name, None, &self.view.snapshot.catalog).is_ok() {
+                self.settings.touch(&name);
+            } else {
+                let server = self.held()?;
+                server.tainted = true;
+                // Taking the role again also puts `standard_conforming_strings` right.
+                server.role = server
+                    .role
+                    .take()
+                    .filter(|_| server.parameters["standard_conforming_strings"] == "on");
+            }
+        }
+        Ok(())
+    }
+
+    /// Inside a transaction, learns the settings that the next statement is read by. `SHOW` takes
+    /// no snapshot, so a `SET TRANSACTION` can still follow.
+    pub(super) async fn read_view(&mut self) -> Step {
+        self.settle().await?;
+        if self.transaction.status == Status::Failed {
+            return Ok(());
+        }
+        let Some(server) = &mut self.server else {
+            return self.adopt_settings().await;
+        };
+        for name in VIEW {
+            server.run(&Sql::own(&format!("SHOW {name}")), Audience::Proxy);
+        }
+        self.settle().await?;
+        let cells: Vec<_> = self
+            .captured_rows()?
+            .into_iter()
+            .flatten()
+            .map(Option::unwrap_or_default)
+            .collect();
+        let [path, encoding, bypass] = &cells[..] else {
+            return Err(super::server::no_server());
+        };
+        let encoding = self.encoding_named(&String::from_utf8_lossy(encoding))?;
+        self.adopt_view(
+            &encoding.decode_lossy(path),
+            encoding,
+            &String::from_utf8_lossy(bypass),
+        )
+        .await
+    }
+
+    pub(super) async fn adopt_settings(&mut self) -> Step {
+        let (settings, default) = (
+            self.settings.current.clone(),
+            self.settings.default_search_path.clone(),
+        );
+        let encoding = self.encoding_named(settings.get("client_encoding").unwrap_or("UTF8"))?;
+        let path = settings.get("search_path").unwrap_or(&default);
+        self.adopt_view(
+            path,
+            encoding,
+            settings.get(BYPASS_SETTING).unwrap_or("off"),
+        )
+        .await
+    }
+
+    fn encoding_named(&self, name: &str) -> Result<Encoding, SqlError> {
+        Encoding::named(name).or_else(|error| {
+            if self.bypass.has_used_server {
+                Ok(Encoding::Foreign)
+            } else {
+                Err(error)
+            }
+        })
+    }
+
+    async fn adopt_view(&mut self, search_path: &str, encoding: Encoding, bypass: &str) -> Step {
+        self.settings.view_is_stale = false;
+        self.view.set_search_path(search_path);
+        self.view.encoding = encoding;
+        self.server
+            .iter_mut()
+            .for_each(|server| server.replies.encoding = encoding);
+        self.adopt_bypass(bypass).await
+    }
+
+    /// With no transaction open, learns what the touched settings have come to.
+    pub(super) async fn read_back_settings(&mut self) -> Step {
+        if !self.settings.is_unsettled() {
+            return Ok(());
+        }
+        let sql = reading(
+            &self.settings.touched,
+            std::mem::take(&mut self.settings.was_reset),
+        );
+        let rows = self.keep_house(&sql).await?;
+        let mut values = self.settings.current.values().clone();
+        for (name, value) in std::mem::take(&mut self.settings.touched)
+            .into_iter()
+            .zip(decoded(rows))
+        {
+            match value.filter(|value| !is_unset(&name, value)) {
+                Some(value) => values.insert(name, value),
+                None => values.remove(&name),
+            };
+        }
+        let is_too_large = values.len() > MOST_SETTINGS
+            || values.values().map(String::len).sum::<usize>() > MOST_BYTES;
+        self.settings.current = Settings::new(values);
+        self.held()?.settings = self.settings.current.clone();
+        if is_too_large {
+            return Err(too_many_settings().into());
+        }
+        self.adopt_settings().await
+    }
+}
+
+/// Values come as the hex of their UTF-8, whatever the client's encoding is, and cut just past
+/// the limit. Those that are back at their default come as NULL.
+fn reading(names: &BTreeSet<String>, was_reset: bool) -> String {
+    let names: Vec<_> = names.iter().map(|name| quote::literal(name)).collect();
+    let is_default = match was_reset {
+        true => {
+            "n IN (SELECT pg_catalog.lower(name) FROM pg_catalog.pg_settings WHERE source <> 'session')"
+        }
+        false => "false",
+    };
+    format!(
+        "SELECT CASE WHEN NOT {is_default} THEN pg_catalog.encode(pg_catalog.convert_to(\
+         pg_catalog.left(pg_catalog.current_setting(n, true), {}), 'UTF8'), 'hex') END \
+         FROM pg_catalog.unnest(ARRAY[{}]) WITH ORDINALITY AS s(n, i) ORDER BY i",
+        MOST_BYTES + 1,
+        names.join(", ")
+    )
+}
+
+fn decoded(rows: Rows) -> impl Iterator<Item = Option<String>> {
+    rows.into_iter()
+        .flatten()
+        .map(|cell| String::from_utf8(hex::decode(cell?).ok()?).ok())
+}
+
+/// Postgres cannot forget an application's own setting, and shows a reset one as empty.
+fn is_unset(name: &str, value: &str) -> bool {
+    name.contains('.') && value.is_empty() || (name, value) == (BYPASS_SETTING, "off")
+}
+
+fn too_many_settings() -> SqlError {
+    SqlError::limit(format!(
+        "a session may change {MOST_SETTINGS} settings, of {MOST_BYTES} bytes in all"
+    ))
+}
