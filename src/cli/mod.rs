@@ -1,6 +1,7 @@
 //! The command line, with a file for each subcommand.
 
 mod apply;
+mod demo;
 mod draft;
 mod explain;
 mod init;
@@ -44,6 +45,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Try Turnstile on a private sample database
+    Demo(demo::Options),
     /// Create or migrate the schema turnstile; safe to repeat
     Init,
     /// Print a starting policy for this database
@@ -91,6 +94,7 @@ fn arguments() -> anyhow::Result<Cli> {
 
 fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(options) => demo::run(options),
         Command::Init => init::run(&database(url)?),
         Command::Draft => draft::run(&database(url)?),
         Command::Apply(options) => apply::run(&database(url)?, &options),
