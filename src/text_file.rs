@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 const MAX_BYTES: u64 = 64 << 20;
@@ -32,6 +32,14 @@ fn bytes_of(path: &Path) -> anyhow::Result<Vec<u8>> {
 /// As [`read`], for bytes that came some other way.
 pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
+    if encoding == UTF_8
+        && let Err(error) = str::from_utf8(bytes)
+    {
+        let line = bytes[..error.valid_up_to()]
+            .split(|byte| *byte == b'\n')
+            .count();
+        bail!("line {line} is not UTF-8, though the rest is; save it again as UTF-8");
+    }
     let text = encoding
         .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
         .with_context(|| format!("it starts as {}, but is damaged", encoding.name()))?;
@@ -47,7 +55,7 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=0x7f, 0, ..] => UTF_16LE,
         [0, 1..=0x7f, ..] => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => UTF_8,
         _ => WINDOWS_1252,
     }
 }
@@ -78,6 +86,8 @@ mod tests {
 
     #[test]
     fn what_is_not_text_is_named() {
+        let mixed = decode(b"bl\xc3\xa5\nb\xe6r").unwrap_err();
+        assert!(mixed.to_string().starts_with("line 2 is not UTF-8"));
         assert!(
             decode(b"\xff\xfea")
                 .unwrap_err()

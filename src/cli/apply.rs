@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use tokio_postgres::{Client, IsolationLevel};
+use tokio_postgres::Client;
 
 use super::{block_on, output};
 use crate::catalog::Catalog;
@@ -26,7 +26,7 @@ const MOST_LINES: usize = 50;
 #[command(after_help = "\
 Examples:
   turnstile apply policy.toml --dry-run  See what would change
-  turnstile apply policy.toml            Every proxy follows within a second")]
+  turnstile apply policy.toml            Store it, and wait until every proxy follows")]
 pub struct Options {
     /// The policy, in TOML
     file: PathBuf,
@@ -55,14 +55,11 @@ pub async fn apply(
     let source = policy::inline_scripts(text, read).map_err(rejected)?;
     let policy = Arc::new(Policy::parse(&source).map_err(rejected)?);
 
-    Store::open(database).await?;
-    let mut client = database.connect().await?;
+    let store = Store::open(database).await?;
+    let mut client = store::connect(database).await?;
     let guard = check(&mut client, &policy).await?.map_err(rejected)?;
 
-    let builder = client
-        .build_transaction()
-        .isolation_level(IsolationLevel::ReadCommitted);
-    let mut transaction = builder.start().await?;
+    let mut transaction = client.transaction().await?;
     store::lock(&transaction).await?;
     let current = store::current_policy(&transaction).await?;
     let changes = policy::changes(current.as_ref().map_or("", |old| &old.source), &source);
@@ -85,7 +82,17 @@ pub async fn apply(
         ),
     });
     transaction.commit().await?;
+    wait_for_proxies(&store).await;
     Ok(report.join("\n"))
+}
+
+/// The change is stored whatever happens here.
+pub async fn wait_for_proxies(store: &Store) {
+    if let Ok(lagging @ 1..) = store.wait_for_proxies().await {
+        output::warn(format!(
+            "{lagging} of the running proxies did not take up the change in time"
+        ));
+    }
 }
 
 /// The outer error is the database's, and the inner one the policy's.

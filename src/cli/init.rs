@@ -8,7 +8,7 @@ use crate::store;
 
 pub fn run(database: &Database) -> anyhow::Result<()> {
     let report = block_on(async {
-        let mut client = database.connect().await?;
+        let mut client = store::connect(database).await?;
         (store::init(&mut client).await).context("cannot set up the schema turnstile")
     })?;
     output::print(report.join("\n"))

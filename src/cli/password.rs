@@ -4,6 +4,7 @@ use std::io::{self, BufRead, IsTerminal, Read};
 
 use anyhow::{Context, anyhow, ensure};
 
+use super::apply::wait_for_proxies;
 use super::{block_on, output};
 use crate::database::Database;
 use crate::live::{self, Snapshot};
@@ -35,6 +36,7 @@ pub fn run(database: &Database, options: &Options) -> anyhow::Result<()> {
                 store.delete_password(user).await?,
                 "{user:?} has no password"
             );
+            wait_for_proxies(&store).await;
             return output::print(format!("Removed the password of {user}."));
         }
         let snapshot = live::snapshot(store.clone()).await?;
@@ -42,6 +44,7 @@ pub fn run(database: &Database, options: &Options) -> anyhow::Result<()> {
             .user(user)
             .ok_or_else(|| no_such_user(&snapshot, user))?;
         store.set_password(user, &read_password(user)?).await?;
+        wait_for_proxies(&store).await;
         output::print(format!("Set the password of {user}."))
     })
 }

@@ -4,12 +4,15 @@ mod conninfo;
 mod tls;
 
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::Notify;
 use tokio_postgres::config::{Host, TargetSessionAttrs};
-use tokio_postgres::{Client, Config, NoTls};
+use tokio_postgres::{AsyncMessage, Client, Config, Connection, NoTls, Socket};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_rustls::rustls::ClientConfig;
 
@@ -69,9 +72,14 @@ impl Database {
 
     /// Connects to the first host that takes writes.
     pub async fn connect(&self) -> Result<Client, SqlError> {
+        self.connect_notifying(Arc::default()).await
+    }
+
+    /// As [`Self::connect`], and tells `listener` of each notification that the connection gets.
+    pub async fn connect_notifying(&self, listener: Arc<Notify>) -> Result<Client, SqlError> {
         let mut failures = Vec::new();
         for host in &self.0.hosts {
-            match self.connect_in_time(host).await {
+            match self.connect_in_time(host, listener.clone()).await {
                 Ok(client) => return Ok(client),
                 Err(error) => failures.push((address(host), error)),
             }
@@ -87,23 +95,43 @@ impl Database {
     }
 
     /// The driver's own limit covers only the socket, not a server that accepts and then stalls.
-    async fn connect_in_time(&self, host: &Config) -> Result<Client, SqlError> {
+    async fn connect_in_time(
+        &self,
+        host: &Config,
+        listener: Arc<Notify>,
+    ) -> Result<Client, SqlError> {
         let limit = host.get_connect_timeout().copied().unwrap_or(Duration::MAX);
-        let attempt = tokio::time::timeout(limit, self.connect_to(host)).await;
+        let attempt = tokio::time::timeout(limit, self.connect_to(host, listener)).await;
         let late = |_| SqlError::new(SqlState::CONNECTION_FAILURE, "no answer in time");
         Ok(attempt.map_err(late)??)
     }
 
-    async fn connect_to(&self, host: &Config) -> Result<Client, tokio_postgres::Error> {
+    async fn connect_to(
+        &self,
+        host: &Config,
+        listener: Arc<Notify>,
+    ) -> Result<Client, tokio_postgres::Error> {
         let Some(tls) = &self.0.tls else {
             let (client, connection) = host.connect(NoTls).await?;
-            tokio::spawn(connection);
+            tokio::spawn(drive(connection, listener));
             return Ok(client);
         };
         let tls = MakeRustlsConnect::new(ClientConfig::clone(tls));
         let (client, connection) = host.connect(tls).await?;
-        tokio::spawn(connection);
+        tokio::spawn(drive(connection, listener));
         Ok(client)
+    }
+}
+
+/// Serves the connection until it closes. Its client learns of any error.
+async fn drive(
+    mut connection: Connection<Socket, impl AsyncRead + AsyncWrite + Unpin>,
+    listener: Arc<Notify>,
+) {
+    while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
+        if let AsyncMessage::Notification(_) = message {
+            listener.notify_one();
+        }
     }
 }
 

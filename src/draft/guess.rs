@@ -10,6 +10,7 @@ const OWNERS: &str = "ownerid ownedby owner associateid userid assigneeid assign
 const GROUPS: &str = "groupid groupidx usergroupid teamid departmentid officeid branchid \
                       organizationid organisationid orgid tenantid";
 const USER_TABLES: &str = "user users appuser appusers authuser associate employee employees staff";
+const ABOUT_USERS: &str = "user associate employee staff role group team tenant permission right";
 const SECRETS: &str = "password passwd passhash pwd secret token credential apikey privatekey \
                        sessionkey sessiondata";
 
@@ -21,6 +22,8 @@ pub enum Verdict<'a> {
     Owned {
         owner: Option<&'a str>,
         group: Option<&'a str>,
+        /// It seems to say who is who, so that writing it could widen a user's rights.
+        is_about_users: bool,
     },
     Child(&'a Column),
     /// Its rows have no owner, and other tables refer to it.
@@ -107,7 +110,13 @@ fn by_itself(table: &Relation, id_type: IdType) -> Option<Verdict<'_>> {
         "sequence" if has("nextid") && has("tablename") => Some(Verdict::Counters),
         _ => {
             let (owner, group) = (owner(table, id_type), named(table, GROUPS, |_| true));
-            (owner.is_some() || group.is_some()).then_some(Verdict::Owned { owner, group })
+            let name = plain(&table.name);
+            let is_about_users = ABOUT_USERS.split(' ').any(|word| name.contains(word));
+            owner.or(group).map(|_| Verdict::Owned {
+                owner,
+                group,
+                is_about_users,
+            })
         }
     }
 }

@@ -56,7 +56,7 @@ fn table(key: &str, verdict: &Verdict) -> Option<String> {
         Verdict::Counters => {
             format!("{key} = {{ security = \"open\" }}  # counters can only be raised")
         }
-        Verdict::Owned { owner, group } => {
+        Verdict::Owned { owner, group, .. } => {
             let columns: Vec<_> = [("owner", owner), ("group", group)]
                 .into_iter()
                 .filter_map(|(kind, column)| Some(format!("{kind} = {}", quoted((*column)?))))
@@ -77,14 +77,22 @@ fn table(key: &str, verdict: &Verdict) -> Option<String> {
 
 fn member(key: &str, verdict: &Verdict) -> Option<String> {
     match verdict {
-        Verdict::Owned { owner, group } => {
+        Verdict::Owned {
+            owner,
+            group,
+            is_about_users,
+        } => {
             let read = if group.is_some() { "my_groups" } else { "own" };
             let write = if owner.is_some() {
                 "own"
             } else {
                 "primary_group"
             };
-            Some(access(key, read, write))
+            Some(if *is_about_users {
+                format!("{key} = {{ read = {read:?} }}  # it may define users or their rights")
+            } else {
+                access(key, read, write)
+            })
         }
         Verdict::Lookup => Some(format!(
             "{key} = {{ read = \"all\" }}  # other tables refer to it"

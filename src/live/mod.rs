@@ -14,11 +14,11 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use prometheus::{IntCounter, IntGauge, Registry};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::error::SqlError;
-use crate::store::Store;
+use crate::store::{Follower, Store};
 
 pub use directory::Directory;
 pub use needs::wall_needs;
@@ -46,6 +46,9 @@ struct Shared {
     published: watch::Sender<u64>,
     /// How many calls of [`Live::refresh`] came before the last look began.
     answered: watch::Sender<u64>,
+    /// What the last look took up, for commands that wait on it.
+    receipt: watch::Sender<String>,
+    notified: Arc<Notify>,
     /// `None` if the last look failed.
     last_good_look: Mutex<Option<Instant>>,
     metrics: Metrics,
@@ -53,17 +56,22 @@ struct Shared {
 
 impl Live {
     pub async fn start(store: Store, registry: &Registry) -> anyhow::Result<Self> {
-        let mut watcher = Watcher::serving(store).await?;
+        let mut watcher = Watcher::serving(store.clone()).await?;
         watcher.take_changed();
         let shared = Arc::new(Shared {
             snapshot: ArcSwap::from_pointee(watcher.snapshot(1)),
             version: AtomicU64::new(1),
             published: watch::Sender::new(1),
             answered: watch::Sender::new(0),
+            receipt: watch::Sender::new(watcher.receipt()),
+            notified: Arc::default(),
             last_good_look: Mutex::new(Some(Instant::now())),
             metrics: Metrics::register(registry)?,
         });
         shared.metrics.observe(&watcher);
+        let mut follower = Follower::new(store, shared.notified.clone());
+        follower.show(watcher.receipt()).await;
+        tokio::spawn(keep_showing(follower, shared.receipt.subscribe()));
         let (asked, requests) = watch::channel(0);
         tokio::spawn(keep_looking(watcher, shared.clone(), requests));
         Ok(Self { shared, asked })
@@ -106,10 +114,10 @@ pub async fn snapshot(store: Store) -> Result<Snapshot, SqlError> {
 
 async fn keep_looking(mut watcher: Watcher, shared: Arc<Shared>, mut asked: watch::Receiver<u64>) {
     loop {
-        let is_asked = match timeout(INTERVAL, asked.changed()).await {
-            Ok(Ok(())) => true,
-            Ok(Err(_dropped)) => return,
-            Err(_elapsed) => false,
+        let is_asked = tokio::select! {
+            open = asked.changed() => if open.is_ok() { true } else { return },
+            () = shared.notified.notified() => true,
+            () = sleep(INTERVAL) => false,
         };
         let turn = *asked.borrow_and_update();
         let began = Instant::now();
@@ -118,9 +126,18 @@ async fn keep_looking(mut watcher: Watcher, shared: Arc<Shared>, mut asked: watc
             shared.publish(&watcher);
         }
         shared.note(outcome);
+        shared.receipt.send_replace(watcher.receipt());
         shared.answered.send_replace(turn);
-        // Anyone who tries to log in can ask, so looks may not follow each other without a rest.
+        // Clients can cause both kinds of asking, so looks may not follow each other without a rest.
         sleep(began.elapsed().clamp(LEAST_INTERVAL, INTERVAL)).await;
+    }
+}
+
+/// Apart from the looking, which a stalled connection here must not hold up.
+async fn keep_showing(mut follower: Follower, mut receipt: watch::Receiver<String>) {
+    while receipt.changed().await.is_ok() {
+        let latest = receipt.borrow_and_update().clone();
+        follower.show(latest).await;
     }
 }
 

@@ -41,6 +41,19 @@ async fn a_refresh_sees_all_that_came_before_it_and_keeps_what_did_not_change() 
 }
 
 #[tokio::test]
+async fn a_command_can_wait_until_every_proxy_has_followed() {
+    let (_, _, store, first) = start(Postgres::shared()).await;
+    let second = Live::start(store.clone(), &Registry::new()).await.unwrap();
+    store.set_password("ida", "secret").await.unwrap();
+    assert_eq!(store.wait_for_proxies().await, Ok(0));
+    assert!(
+        [first, second]
+            .iter()
+            .all(|live| live.current().verifier("ida").is_some())
+    );
+}
+
+#[tokio::test]
 async fn a_newer_format_closes_the_door() {
     let (_, client, _, live) = start(Postgres::shared()).await;
     client

@@ -238,6 +238,10 @@ impl Watcher {
         std::mem::take(&mut self.changed)
     }
 
+    pub fn receipt(&self) -> String {
+        self.state.receipt()
+    }
+
     pub fn policy_version(&self) -> i64 {
         self.policy.version
     }

@@ -2,6 +2,7 @@
 
 mod adopt;
 mod audit;
+mod followers;
 mod migrate;
 mod passwords;
 mod policies;
@@ -19,8 +20,10 @@ use crate::database::Database;
 use crate::error::{SqlError, SqlState};
 
 pub use audit::{Audit, AuditEvent};
+pub use followers::Follower;
 pub use migrate::{check_format, init};
 pub use policies::{current_policy, lock, save_policy};
+pub use pool::connect;
 
 /// The longest that one piece of work may take, the wait for a connection included.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -50,6 +53,10 @@ impl Store {
         let format = store.run(async |client| migrate::stored_format(client).await);
         check_format(format.await?)?;
         Ok(store)
+    }
+
+    fn database(&self) -> &Database {
+        &self.pool.manager().0
     }
 
     /// Does some work on a connection, in bounded time.

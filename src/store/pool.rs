@@ -9,12 +9,22 @@ use crate::error::{SqlError, SqlState};
 /// One each for the snapshot, the audit log and two callers.
 const SIZE: usize = 4;
 
-/// The store's SQL assumes these, whatever the database's defaults are.
-const SESSION: &str = "SET default_transaction_isolation = 'read committed'; \
-                       SET statement_timeout = '15s'; SET lock_timeout = '1s'; \
-                       SET idle_in_transaction_session_timeout = '20s'; SET jit = off";
+/// Our SQL assumes the first, whatever the database's default is. Compiling a catalog query takes
+/// Postgres seconds, and running it milliseconds.
+const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET jit = off";
 
-pub struct Connector(Database);
+/// A command may wait for as long as its user likes, but a proxy may not.
+const LIMITS: &str = "SET statement_timeout = '15s'; SET lock_timeout = '1s'; \
+                      SET idle_in_transaction_session_timeout = '20s'";
+
+/// A connection for Turnstile's own SQL, outside the pool.
+pub async fn connect(database: &Database) -> Result<Client, SqlError> {
+    let client = database.connect().await?;
+    client.batch_execute(SESSION).await?;
+    Ok(client)
+}
+
+pub struct Connector(pub Database);
 
 pub fn new(database: Database) -> Result<Pool<Connector>, SqlError> {
     let pool = Pool::builder(Connector(database)).max_size(SIZE).build();
@@ -26,8 +36,8 @@ impl Manager for Connector {
     type Error = SqlError;
 
     async fn create(&self) -> Result<Client, SqlError> {
-        let client = self.0.connect().await?;
-        client.batch_execute(SESSION).await?;
+        let client = connect(&self.0).await?;
+        client.batch_execute(LIMITS).await?;
         Ok(client)
     }
 

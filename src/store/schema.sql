@@ -31,6 +31,7 @@ CREATE FUNCTION turnstile.restamp() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     EXECUTE format('UPDATE turnstile.state SET %I = DEFAULT WHERE only_row', TG_ARGV[0]);
+    NOTIFY turnstile;
     RETURN NULL;
 END $$;
 

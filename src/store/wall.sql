@@ -4,22 +4,22 @@
 -- `access` is what the role needs of a relation. With 'none' the walk only passes through it.
 WITH RECURSIVE
 spaces AS (
-    SELECT oid, nspname, nspacl FROM pg_namespace
+    SELECT oid, nspname, lower(nspname::text COLLATE "default") AS lowered FROM pg_namespace
     WHERE nspname !~ '^pg_' AND nspname NOT IN ('information_schema', 'turnstile')),
 objects (class, oid, name, schema, schema_oid, kind, sql_name, acl) AS MATERIALIZED (
-    SELECT 'pg_class'::regclass::oid, c.oid, c.relname, s.nspname, s.oid,
+    SELECT 'pg_class'::regclass::oid, c.oid, lower(c.relname::text COLLATE "default"), s.lowered, s.oid,
            CASE c.relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END,
            format('%I.%I', s.nspname, c.relname), c.relacl
     FROM pg_class c JOIN spaces s ON s.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
     UNION ALL
-    SELECT 'pg_proc'::regclass::oid, p.oid, p.proname, s.nspname, s.oid, 'ROUTINE',
+    SELECT 'pg_proc'::regclass::oid, p.oid, lower(p.proname::text COLLATE "default"), s.lowered, s.oid, 'ROUTINE',
            format('%I.%I(%s)', s.nspname, p.proname, oidvectortypes(p.proargtypes)), p.proacl
     FROM pg_proc p JOIN spaces s ON s.oid = p.pronamespace),
 
 -- Postgres records nothing about what a function's body uses, so go by the names in it.
 sources (class, oid, text) AS MATERIALIZED (
-    SELECT 'pg_proc'::regclass::oid, p.oid, lower(concat_ws(' ', p.prosrc, p.proconfig, s.nspname))
+    SELECT 'pg_proc'::regclass::oid, p.oid, lower(concat_ws(' ', p.prosrc, p.proconfig, s.nspname) COLLATE "default")
     FROM pg_proc p JOIN spaces s ON s.oid = p.pronamespace JOIN pg_language l ON l.oid = p.prolang
     WHERE NOT p.prosecdef AND l.lanname NOT IN ('c', 'internal')
     UNION ALL
@@ -27,14 +27,16 @@ sources (class, oid, text) AS MATERIALIZED (
     FROM pg_trigger WHERE tgnargs > 0
     UNION ALL
     SELECT 0, 0, lower($4)),
+words AS MATERIALIZED (
+    SELECT DISTINCT class, oid, regexp_split_to_table(' ' || text, '[^a-z0-9_]+') AS word FROM sources),
+-- A name may hold any character, so it is looked up by its first word and then sought whole.
+candidates AS MATERIALIZED (
+    SELECT w.class, w.oid, o.class AS to_class, o.oid AS to_oid, o.kind, o.schema, o.name
+    FROM words w JOIN objects o ON w.word = coalesce(substring(o.name FROM '[a-z0-9_]+'), '')),
 mentions AS (
-    SELECT s.class, s.oid, o.class AS to_class, o.oid AS to_oid
-    FROM sources s
-    CROSS JOIN LATERAL (SELECT DISTINCT regexp_split_to_table(' ' || s.text, '[^a-z0-9_]+')) w (word)
-    JOIN objects o ON w.word = coalesce(substring(lower(o.name::text COLLATE "default") FROM '[a-z0-9_]+'), '')
-    WHERE strpos(s.text, lower(o.name::text COLLATE "default")) > 0
-      AND (o.schema = ANY (current_schemas(false)) OR strpos(s.text, lower(o.schema::text COLLATE "default")) > 0)
-      AND (s.oid <> 0 OR o.kind = 'ROUTINE')),
+    SELECT class, oid, to_class, to_oid FROM candidates c JOIN sources s USING (class, oid)
+    WHERE strpos(s.text, c.name) > 0 AND (oid <> 0 OR c.kind = 'ROUTINE')
+      AND strpos(concat(s.text, ' ', lower(current_schemas(false)::text COLLATE "default")), c.schema) > 0),
 
 -- What belongs to a relation and may call a function or name another relation.
 parts (class, oid, relation, access) AS (

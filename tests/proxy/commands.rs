@@ -186,6 +186,7 @@ async fn explain_prints_sql_that_gives_the_users_rows() {
 const CLINIC: &str = r#"
     CREATE TABLE users (id uuid PRIMARY KEY, password_hash text);
     CREATE TABLE api_tokens (user_id uuid, value text);
+    CREATE TABLE user_roles (user_id uuid, role text);
     CREATE TABLE species (id int PRIMARY KEY, name text);
     CREATE TABLE pet (id int PRIMARY KEY, vet uuid REFERENCES users, team_id int, kind int REFERENCES species);
     CREATE TABLE "Visit ""A"".1" (id int PRIMARY KEY, "Pet Id" int NOT NULL REFERENCES pet);
@@ -208,6 +209,7 @@ async fn a_draft_is_cautious_and_can_be_applied() {
         "# api_tokens is left out",
         "# registry is left out",
         "# pets = ",
+        "user_roles = { read = \"own\" }",
         "# budget = { read",
         "species = { read = \"all\" }",
         "pet = { owner = \"vet\", group = \"team_id\" }",

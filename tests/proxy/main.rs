@@ -7,6 +7,10 @@
     reason = "helpers fail a test as the tests themselves do"
 )]
 
+mod audit;
 mod commands;
+mod demo;
 mod ids;
+mod live;
 mod support;
+mod wall;
