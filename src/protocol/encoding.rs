@@ -83,8 +83,9 @@ impl Encoding {
     pub fn encode(self, text: &str) -> Result<Cow<'_, [u8]>, SqlError> {
         let encoded = match self {
             _ if self == Self::Utf8 || text.is_ascii() => Some(Cow::Borrowed(text.as_bytes())),
-            Self::Latin1 => tables::mem::is_str_latin1(text)
-                .then(|| tables::mem::encode_latin1_lossy(text)),
+            Self::Latin1 => {
+                tables::mem::is_str_latin1(text).then(|| tables::mem::encode_latin1_lossy(text))
+            }
             Self::SingleByte(table) => match table.encode(text) {
                 (bytes, _, false) => Some(bytes),
                 (_, _, true) => None,

@@ -12,5 +12,6 @@ mod commands;
 mod demo;
 mod ids;
 mod live;
+mod relay;
 mod support;
 mod wall;

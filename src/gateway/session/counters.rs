@@ -1,6 +1,7 @@
 //! Ids: `next_id` and the recipe answered from memory, and the way back to the real row.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::counter_replies::{offsets, write_answer};
 use super::run::Call;
@@ -12,6 +13,8 @@ use crate::ids::{Counter, CounterKey};
 use crate::policy::SequenceMode;
 use crate::protocol::reply::{self, Status};
 use crate::quote;
+
+const PATIENCE_IN_TRANSACTION: Duration = Duration::from_secs(1);
 
 impl Session {
     /// Tells whether the statement was answered. If not, it runs on the real row.
@@ -37,10 +40,13 @@ impl Session {
                     reply::complete(self.out(), "UPDATE 1");
                     return Ok(true);
                 }
-                Some(
-                    self.reveal(&counter, peeks(secured, returning, call))
-                        .await?,
-                )
+                let end = self
+                    .reveal(&counter, peeks(secured, returning, call))
+                    .await?;
+                if end.is_none() {
+                    self.recipe.take_back_raise(&counter);
+                }
+                end
             }
             CounterStep::Read { row, values, .. } => self.read(secured, row, values, call).await?,
         };
@@ -163,21 +169,21 @@ impl Session {
             let room = raises.lease.as_ref().map_or(0, |lease| lease.room());
             (raises.has_peeked || raises.total > raises.latest) && room < raises.latest
         });
-        Ok((!is_cramped).then_some(end))
+        Ok(end.filter(|_| !is_cramped))
     }
 
     /// Takes the ids behind this transaction's raises, and gives what `next_id` would now hold.
-    async fn reveal(&mut self, counter: &Arc<Counter>, peeks: bool) -> Step<i64> {
+    async fn reveal(&mut self, counter: &Arc<Counter>, peeks: bool) -> Step<Option<i64>> {
         let missing = || SqlError::new(SqlState::INTERNAL_ERROR, "the counter was not raised");
         let raises = self.recipe.raises(counter).ok_or_else(missing)?;
         let (total, held) = (raises.total, raises.lease.take());
         let lease = match held.or_else(|| counter.try_lease(total)) {
-            Some(lease) => lease,
-            None => Box::pin(self.attend(counter.lease(total))).await??,
+            None => Box::pin(self.await_refill(counter.lease(total))).await?,
+            lease => lease,
         };
         let raises = self.recipe.raises(counter).ok_or_else(missing)?;
         raises.has_peeked = peeks;
-        Ok(raises.lease.insert(lease).end())
+        Ok(lease.map(|lease| raises.lease.insert(lease).end()))
     }
 
     /// Readies the counters for a statement that goes to Postgres, and takes the ids that it calls for.

@@ -69,6 +69,19 @@ impl Recipe {
         follows
     }
 
+    /// The latest raise will be made on the real row after all.
+    pub fn take_back_raise(&mut self, counter: &Arc<Counter>) {
+        if let Some(raises) = self.raises(counter) {
+            raises.total -= raises.latest;
+        }
+        self.open.retain(|raises| raises.total > 0);
+    }
+
+    /// Whether the session has been shown a value that the real row never held.
+    pub fn has_seen_memory(&self) -> bool {
+        !self.earlier.is_empty() || self.open.iter().any(|raises| raises.lease.is_some())
+    }
+
     pub fn end_transaction(&mut self) {
         for raises in self.open.drain(..).filter(|raises| raises.lease.is_some()) {
             self.earlier

@@ -1,0 +1,54 @@
+//! Clients through the pool: each must fare as on a connection of its own.
+
+mod bad_input;
+mod bypass;
+mod cancel;
+mod encryption;
+mod lanes;
+mod limits;
+mod operation;
+mod pooling;
+mod protocol;
+mod settings;
+mod wire;
+
+use crate::support::{Proxy, Setup, eventually, rows};
+
+async fn proxy_with(flags: &[&str]) -> Proxy {
+    Setup {
+        flags,
+        ..Setup::default()
+    }
+    .start()
+    .await
+}
+
+/// With one connection, every client gets what the last one left.
+async fn pool_of_one() -> Proxy {
+    proxy_with(&["--pool-size", "1", "--kept-connections", "0"]).await
+}
+
+/// The value of one line of `/metrics`.
+async fn metric(proxy: &Proxy, series: &str) -> f64 {
+    let (_, text) = proxy.get("/metrics").await;
+    let value = text
+        .lines()
+        .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+    value
+        .unwrap_or_else(|| panic!("no {series} in {text}"))
+        .parse()
+        .unwrap()
+}
+
+async fn until_metric(proxy: &Proxy, series: &str, value: f64) {
+    eventually(series, async || metric(proxy, series).await == value).await;
+}
+
+/// Waits until a backend of this database waits for such an event, as `PgSleep` or `relation`.
+async fn until_postgres_waits(proxy: &Proxy, event: &str) {
+    let admin = proxy.scratch.superuser.connect().await.unwrap();
+    let sql = format!(
+        "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = '{event}'"
+    );
+    eventually(event, async || !rows(&admin, &sql).await.is_empty()).await;
+}
