@@ -75,10 +75,26 @@ impl Session {
         }
         match counter.try_take(count) {
             None if !self.recipe.may_hold_row => {
-                Ok(Some(Box::pin(self.attend(counter.take(count))).await??))
+                Box::pin(self.await_refill(counter.take(count))).await
             }
             taken => Ok(taken),
         }
+    }
+
+    /// Gives up soon inside a transaction. A trigger of its own may have locked the row, or it may
+    /// be part of a deadlock that Postgres can see only once it asks for the row itself.
+    async fn await_refill<T>(
+        &mut self,
+        refill: impl Future<Output = Result<T, SqlError>>,
+    ) -> Step<Option<T>> {
+        if self.server.is_none() {
+            return Ok(Some(self.attend(refill).await??));
+        }
+        let taken = self
+            .attend(tokio::time::timeout(PATIENCE_IN_TRANSACTION, refill))
+            .await?;
+        self.recipe.may_hold_row |= taken.is_err();
+        Ok(taken.ok().transpose()?)
     }
 
     async fn counter(&mut self, key: CounterKey<'_>) -> Step<Result<Arc<Counter>, SqlError>> {

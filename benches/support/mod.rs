@@ -1,0 +1,93 @@
+//! What the end-to-end benchmarks share: the real binary in front of a private Postgres.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use turnstile::unstable::Scratch;
+
+/// Every policy here has this user, and this is also its password.
+pub const USER: &str = "bench";
+
+/// Killed when dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+fn turnstile(scratch: &Scratch, arguments: &[&str]) -> Child {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_turnstile"));
+    command
+        .args(arguments)
+        .env("TURNSTILE_DATABASE", &scratch.url)
+        .env("TURNSTILE_LOG", "error");
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap()
+}
+
+/// Runs `init` and `apply`, and gives [`USER`] a password.
+pub fn set_up(scratch: &Scratch, policy: &str) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, policy).unwrap();
+    for arguments in [
+        &["init"][..],
+        &["apply", file.path().to_str().unwrap()],
+        &["password", USER],
+    ] {
+        let mut child = turnstile(scratch, arguments);
+        _ = writeln!(child.stdin.take().unwrap(), "{USER}");
+        assert!(
+            child.wait_with_output().unwrap().status.success(),
+            "{arguments:?}"
+        );
+    }
+}
+
+/// Starts a proxy on free ports, and gives its Postgres and HTTP addresses.
+pub fn serve(scratch: &Scratch, flags: &[&str]) -> (Process, [SocketAddr; 2]) {
+    let serve = ["serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"];
+    let mut proxy = Process(turnstile(scratch, &[&serve, flags].concat()));
+    let mut line = String::new();
+    BufReader::new(proxy.0.stdout.as_mut().unwrap())
+        .read_line(&mut line)
+        .unwrap();
+    let (address, http) = line
+        .trim()
+        .trim_start_matches("listening on ")
+        .split_once(", http on ")
+        .unwrap();
+    (
+        proxy,
+        [address, http].map(|address| address.parse().unwrap()),
+    )
+}
+
+/// Starts a peer on a free port of loopback. `None` if it is not installed.
+pub fn start_peer(command: impl FnOnce(u16) -> Command) -> Option<(Process, SocketAddr)> {
+    let address = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    let mut command = command(address.port());
+    let peer = Process(
+        command
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .ok()?,
+    );
+    let is_up = |_| {
+        std::thread::sleep(Duration::from_millis(50));
+        TcpStream::connect(address).is_ok()
+    };
+    assert!((0..100).any(is_up), "{command:?} did not start");
+    Some((peer, address))
+}
