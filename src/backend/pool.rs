@@ -34,6 +34,10 @@ pub struct Pool {
     pub metrics: PoolMetrics,
     permits: Arc<Semaphore>,
     kept_permits: Arc<Semaphore>,
+    #[expect(
+        clippy::vec_box,
+        reason = "a connection is large, and each lease takes it out"
+    )]
     idle: Mutex<Vec<Box<Connection>>>,
 }
 

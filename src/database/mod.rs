@@ -16,6 +16,8 @@ use tokio_postgres::{AsyncMessage, Client, Config, Connection, NoTls, Socket};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_rustls::rustls::ClientConfig;
 
+pub use tls::crypto_provider;
+
 use crate::error::{SqlError, SqlState};
 
 /// Used where the connection string is silent. A dead link is noticed within about half a minute.

@@ -17,6 +17,15 @@ use tokio_rustls::rustls::{
 
 use super::conninfo::Settings;
 
+/// The one choice of cryptography, for both sides of the proxy.
+#[expect(
+    deprecated,
+    reason = "the provider that rustls prefers needs CMake and a long C build"
+)]
+pub fn crypto_provider() -> Arc<crypto::CryptoProvider> {
+    Arc::new(crypto::ring::default_provider())
+}
+
 /// Takes the TLS settings out, leaving an `sslmode` that the driver knows.
 pub fn configure(settings: &mut Settings) -> anyhow::Result<Option<Arc<ClientConfig>>> {
     let [mode, root, certificate, key] =
@@ -38,7 +47,7 @@ pub fn configure(settings: &mut Settings) -> anyhow::Result<Option<Arc<ClientCon
     if mode == "disable" {
         return Ok(None);
     }
-    let provider = Arc::new(crypto::ring::default_provider());
+    let provider = crypto_provider();
     let verifier = Verifier {
         roots: checks_chain.then(|| roots(root.as_deref())).transpose()?,
         checks_name: mode == "verify-full",

@@ -9,11 +9,12 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio_rustls::rustls::{ServerConfig, crypto};
 
 use super::opening::Channel;
+use crate::database::crypto_provider;
 use crate::pipe::{Pipe, Socket};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -94,11 +95,10 @@ impl Credentials {
         let key = PrivateKeyDer::from_pem_slice(key)
             .ok()
             .context("there is no private key in PEM form")?;
-        let mut config =
-            ServerConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()))
-                .with_safe_default_protocol_versions()?
-                .with_no_client_auth()
-                .with_single_cert(chain, key)?;
+        let mut config = ServerConfig::builder_with_provider(crypto_provider())
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_single_cert(chain, key)?;
         config.alpn_protocols = vec![PROTOCOL.to_vec()];
         let mut scram = ScramServerAuth::new();
         if let Err(error) = scram.configure_certificate(certificate) {

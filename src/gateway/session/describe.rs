@@ -169,9 +169,11 @@ impl Session {
                 Some(portal) => {
                     let plan = portal.plan.clone();
                     match &portal.state {
-                        PortalState::OnServer => Ok(self
-                            .held()?
-                            .describe_portal(name, plan.route(Audience::Client))),
+                        PortalState::OnServer => {
+                            self.held()?
+                                .describe_portal(name, plan.route(Audience::Client));
+                            Ok(())
+                        }
                         PortalState::Done => self.describe_plan(&plan, Some(Bind::default())).await,
                         PortalState::Deferred(body, _) => {
                             let body = body.clone();
@@ -180,10 +182,12 @@ impl Session {
                         }
                     }
                 }
-                None => Ok(self
-                    .cursor_server(name)
-                    .await?
-                    .describe_portal(name, Audience::Client)),
+                None => {
+                    self.cursor_server(name)
+                        .await?
+                        .describe_portal(name, Audience::Client);
+                    Ok(())
+                }
             },
         }
     }
@@ -226,13 +230,7 @@ impl Session {
         match &plan.action {
             _ if !plan.is_deferred() => return Ok(self.prepare(plan).await?.1),
             Action::Command(Command::Run(secured)) => {
-                if secured.traits().counter_step.is_some() {
-                    own = counter_replies::description(
-                        secured,
-                        &plan.source.types,
-                        self.view.encoding,
-                    );
-                }
+                own = counter_replies::description(secured, &plan.source.types, self.view.encoding);
             }
             Action::Command(Command::Show(name)) => own.columns = Some(show::description(name)?),
             Action::Command(Command::Execute { name, .. }) => {

@@ -112,10 +112,10 @@ impl Session {
     pub(super) async fn execute(&mut self, name: &[u8], limit: i32) -> Step {
         self.progress.statements += 1;
         let Some(portal) = self.statements.portal(name) else {
-            return Ok(self
-                .cursor_server(name)
+            self.cursor_server(name)
                 .await?
-                .execute(name, limit, Audience::Client));
+                .execute(name, limit, Audience::Client);
+            return Ok(());
         };
         let plan = portal.plan.clone();
         match std::mem::replace(&mut portal.state, PortalState::OnServer) {
@@ -126,7 +126,8 @@ impl Session {
             PortalState::Done => {
                 portal.state = PortalState::Done;
                 self.settle().await?;
-                Ok(reply::complete(self.out(), "SELECT 0"))
+                reply::complete(self.out(), "SELECT 0");
+                Ok(())
             }
             PortalState::Deferred(body, _) => {
                 portal.state = PortalState::Done;
@@ -152,11 +153,13 @@ impl Session {
                 self.statements.close_portal(name);
                 self.settings.touched_session_state |= self.keeps_server;
                 if let Some(server) = &mut self.server {
-                    return Ok(server.close(target, Audience::Client));
+                    server.close(target, Audience::Client);
+                    return Ok(());
                 }
             }
         }
-        Ok(self.interpose(reply::CLOSE_COMPLETE))
+        self.interpose(reply::CLOSE_COMPLETE);
+        Ok(())
     }
 }
 

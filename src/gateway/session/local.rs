@@ -31,7 +31,10 @@ impl Session {
             self.transaction.admit(Kind::Other)?;
         }
         let tag = match command {
-            Command::Empty => return Ok(self.out().extend_from_slice(reply::EMPTY_QUERY)),
+            Command::Empty => {
+                self.out().extend_from_slice(reply::EMPTY_QUERY);
+                return Ok(());
+            }
             Command::Run(secured) => return self.run_secured(secured, call).await,
             Command::Execute { name, arguments } => {
                 return self.execute_by_name(name, arguments.as_ref(), call).await;

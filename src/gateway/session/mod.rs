@@ -190,7 +190,10 @@ impl Session {
             Request::Describe(target) => Box::pin(self.describe(target)).await,
             Request::Execute { portal, limit } => Box::pin(self.execute(portal, limit)).await,
             Request::Close(target) => Box::pin(self.close_object(target)).await,
-            Request::Flush => Ok(self.server.iter_mut().for_each(|server| server.flush())),
+            Request::Flush => {
+                self.server.iter_mut().for_each(|server| server.flush());
+                Ok(())
+            }
             // What a failed COPY leaves on its way is dropped, as Postgres drops it.
             Request::Sync | Request::Copy => Ok(()),
             Request::FunctionCall => Err(SqlError::unsupported(

@@ -38,7 +38,10 @@ impl Session {
 
     async fn query_uncached(&mut self, sql: &str, text: &[u8]) -> Step {
         match &guard::split(sql).map_err(|error| self.refusal(sql, error))?[..] {
-            [] => Ok(self.out().extend_from_slice(reply::EMPTY_QUERY)),
+            [] => {
+                self.out().extend_from_slice(reply::EMPTY_QUERY);
+                Ok(())
+            }
             [only] => match self
                 .plan(&sql[only.clone()])
                 .await
