@@ -5,6 +5,8 @@ use std::fmt;
 use super::source::{Location, Sources, Span};
 use crate::error::{SqlError, SqlState};
 
+const MAX_MESSAGE_BYTES: usize = 8000;
+
 pub type Outcome<T> = Result<T, Fault>;
 
 #[derive(Debug)]
@@ -64,7 +66,8 @@ impl Fault {
         self
     }
 
-    pub fn report(self, sources: &Sources) -> ScriptError {
+    pub fn report(mut self, sources: &Sources) -> ScriptError {
+        self.error.message = presentable(&self.error.message);
         ScriptError {
             error: self.error,
             location: Box::new(sources.locate(self.at.unwrap_or_default())),
@@ -89,6 +92,12 @@ impl From<SqlError> for Fault {
     }
 }
 
+/// A script's own text as a message: of a readable length, and with no NUL to end it early.
+pub fn presentable(text: &str) -> String {
+    let shown = &text[..text.floor_char_boundary(MAX_MESSAGE_BYTES)];
+    shown.replace('\0', " ") + if shown.len() < text.len() { "…" } else { "" }
+}
+
 /// A failure, with the file, line and column at which it happened.
 #[derive(Clone, Debug)]
 pub struct ScriptError {
@@ -97,10 +106,6 @@ pub struct ScriptError {
 }
 
 impl ScriptError {
-    pub fn message(&self) -> &str {
-        &self.error.message
-    }
-
     /// Counted from 1.
     pub fn line(&self) -> usize {
         self.location.line
@@ -130,8 +135,7 @@ impl From<ScriptError> for SqlError {
             location,
         }: ScriptError,
     ) -> Self {
-        // A NUL would end the field early on the wire.
-        error.message = format!("{location}: {}", error.message).replace('\0', " ");
+        error.message = format!("{location}: {}", error.message);
         error.detail = Some(match error.detail.take() {
             Some(detail) => format!("{detail}\n{}", location.excerpt),
             None => format!("In this line:\n{}", location.excerpt),

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::thread;
 
 use super::budget::{Budget, Limits, STACK_BYTES};
-use super::error::{Fault, FaultKind, ScriptError};
+use super::error::{Fault, FaultKind, ScriptError, presentable};
 use super::host::{Host, Rows};
 use super::source::{Source, Sources, Span};
 use super::types::{Class, STRING, Type};
@@ -74,10 +74,8 @@ impl Validator {
             .and_then(|()| machine.call(self.validate, vec![row]))
         {
             Ok(message) if message.str().is_empty() => Ok(None),
-            Ok(message) => Ok(Some(message.str().replace('\0', " "))),
-            Err(exit) if exit.kind == FaultKind::Exit => {
-                Ok(Some(exit.error.message.replace('\0', " ")))
-            }
+            Ok(message) => Ok(Some(presentable(message.str()))),
+            Err(exit) if exit.kind == FaultKind::Exit => Ok(Some(presentable(&exit.error.message))),
             Err(fault) => Err(fault.report(&self.script.sources)),
         }
     }

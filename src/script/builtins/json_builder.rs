@@ -29,7 +29,8 @@ pub static METHODS: &[Builtin] = &[
     define("Void addFloat(String, Float)", add),
     define("Void addBoolean(String, Bool)", add),
     define("Void setPrettyPrint(Integer)", |_, a| {
-        Ok(this(a)?.set_indent(a[1].integer()).into())
+        this(a)?.set_indent(a[1].integer());
+        Ok(Value::Void)
     }),
     define("Void finalize()", |m, a| {
         let mut json = this(a)?;

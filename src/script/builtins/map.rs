@@ -33,7 +33,8 @@ pub static METHODS: &[Builtin] = &[
         Ok(a[0].object::<Map>()?.entries.len().into())
     }),
     define("Void remove(String)", |_, a| {
-        Ok(a[0].object::<Map>()?.remove(a[1].str()).into())
+        a[0].object::<Map>()?.remove(a[1].str());
+        Ok(Value::Void)
     }),
     define("Void clear()", |_, a| {
         *a[0].object::<Map>()? = Map::default();
@@ -186,7 +187,8 @@ fn increase(_: &mut Machine, arguments: &mut [Value]) -> Outcome<Value> {
             .wrapping_add(arguments[2].long())
             .to_string()
     };
-    Ok(map.insert(arguments[1].text(), new.into()).into())
+    map.insert(arguments[1].text(), new.into());
+    Ok(Value::Void)
 }
 
 /// From lines of `key=value`.

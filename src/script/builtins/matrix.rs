@@ -21,10 +21,12 @@ pub static METHODS: &[Builtin] = &[
         Ok(Value::Void)
     }),
     define("Void addRow()", |_, a| {
-        Ok(a[0].object::<Matrix>()?.add_row().into())
+        a[0].object::<Matrix>()?.add_row();
+        Ok(Value::Void)
     }),
     define("Void addCell(String)", |_, a| {
-        Ok(a[0].object::<Matrix>()?.add_cell(a[1].text()).into())
+        a[0].object::<Matrix>()?.add_cell(a[1].text());
+        Ok(Value::Void)
     }),
     define("Void deleteRow(Integer)", |_, a| {
         let rows = &mut a[0].object::<Matrix>()?.rows;

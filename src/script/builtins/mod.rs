@@ -26,7 +26,8 @@ use super::interpreter::Machine;
 use super::types::{Basic, Class, Type};
 use super::value::Value;
 
-/// A method's first argument is its receiver. The checker has seen to their number and types.
+/// Takes the machine and the arguments, `m` and `a` in the tables. A method's first argument is
+/// its receiver. The checker has seen to their number and types.
 type Run = fn(&mut Machine, &mut [Value]) -> Outcome<Value>;
 
 pub struct Builtin {

@@ -72,9 +72,8 @@ pub static METHODS: &[Builtin] = &[
         let text = lower(&a[0]);
         Ok(position(&text, text.find(&lower(&a[1]))))
     }),
-    define("String before(String)", |_, a| {
-        Ok(around(a, |text, mark| text.split_once(mark)).0.into())
-    }),
+    define("String before(String)", before),
+    define("String until(String)", before),
     define("String after(String)", |_, a| {
         Ok(around(a, |text, mark| text.split_once(mark)).1.into())
     }),
@@ -149,6 +148,12 @@ fn around<'a>(
 ) -> (&'a str, &'a str) {
     let text = arguments[0].str();
     split(text, arguments[1].str()).unwrap_or((text, ""))
+}
+
+fn before(_: &mut Machine, arguments: &mut [Value]) -> Outcome<Value> {
+    Ok(around(arguments, |text, mark| text.split_once(mark))
+        .0
+        .into())
 }
 
 fn one_of(characters: &Value) -> impl Fn(char) -> bool + use<> {

@@ -91,6 +91,15 @@ fn building_a_long_text_takes_steps_in_proportion() {
 }
 
 #[test]
+fn a_huge_message_is_cut_short() {
+    let error = fails(
+        "String s = 'ø'; for (Integer i = 0; i < 20; i++) s += s; throw s;",
+        "øø…",
+    );
+    assert!(error.message.len() < 9000);
+}
+
+#[test]
 fn a_cancel_stops_the_script() {
     struct CancelsOnPrint<'a>(&'a AtomicBool, Printer);
     impl Host for CancelsOnPrint<'_> {

@@ -115,7 +115,7 @@ fn strings_are_cut_and_compared() {
     values(
         "String s = 'a-b-c';",
         &[
-            ("s.before('-') + s.after('-')", "ab-c"),
+            ("s.until('-') + s.after('-')", "ab-c"),
             ("s.beforeLast('-') + s.afterLast('-')", "a-bc"),
             ("s.before('?') + '|' + s.after('?')", "a-b-c|"),
             ("s.substitute('-', '+')", "a+b+c"),

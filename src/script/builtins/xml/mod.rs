@@ -42,7 +42,8 @@ pub static METHODS: &[Builtin] = &[
         Ok(node(&a[0])?.parameter(a[1].str()).into())
     }),
     define("Void setParameter(String, String)", |_, a| {
-        Ok(node(&a[0])?.set_parameter(a[1].text(), a[2].text()).into())
+        node(&a[0])?.set_parameter(a[1].text(), a[2].text());
+        Ok(Value::Void)
     }),
     define("XMLNode[] getChildren()", |_, a| {
         Ok(Value::new_array(
@@ -52,14 +53,16 @@ pub static METHODS: &[Builtin] = &[
     }),
     define("Void addChild(XMLNode)", |m, a| {
         refuse_cycle(&a[0], vec![a[1].clone()], &m.budget)?;
-        Ok(node(&a[0])?.add_child(a[1].clone()).into())
+        node(&a[0])?.add_child(a[1].clone());
+        Ok(Value::Void)
     }),
     define("Void setChildren(XMLNode[])", |m, a| {
         let children: Vec<_> = a[1].array()?.items().iter().cloned().collect();
         refuse_cycle(&a[0], children.clone(), &m.budget)?;
         let mut parent = node(&a[0])?;
         parent.children = children;
-        Ok(parent.recount().into())
+        parent.recount();
+        Ok(Value::Void)
     }),
     define("String getValueFromPath(String)", |m, a| {
         match follow(&a[0], a[1].str(), &m.budget)? {

@@ -1,0 +1,187 @@
+//! Dot paths, validation rules and scripts, each as a ratio to its plain counterpart.
+//!
+//! The two sides take turns, and the figure is the median of the rounds' ratios.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "a benchmark that cannot be set up should stop"
+)]
+
+#[expect(
+    dead_code,
+    unused_imports,
+    reason = "only a part of the tests' support is needed"
+)]
+#[path = "../tests/proxy/support/mod.rs"]
+mod support;
+
+use std::time::{Duration, Instant};
+
+use support::{Proxy, Setup};
+use tokio_postgres::Client;
+
+const ROUNDS: usize = 21;
+const STATEMENTS_PER_ROUND: usize = 500;
+
+const SETUP: Setup = Setup {
+    sql: "INSERT INTO customer SELECT n, 'firm ' || n, 'BGO', 1, 100 FROM generate_series(10, 10009) n;
+          INSERT INTO shipment SELECT n, 10 + n % 10000, 1, 100, 'cargo ' || n, n % 1000 FROM generate_series(10, 100009) n;
+          CREATE INDEX ON shipment (customer_id);
+          CREATE TABLE unruled (id int PRIMARY KEY, name text, amount int);
+          INSERT INTO unruled SELECT n, 'name', n FROM generate_series(10, 1009) n;
+          CREATE TABLE mandatory (LIKE unruled INCLUDING ALL); INSERT INTO mandatory TABLE unruled;
+          CREATE TABLE checked (LIKE unruled INCLUDING ALL); INSERT INTO checked TABLE unruled;
+          CREATE TABLE scripted (LIKE unruled INCLUDING ALL); INSERT INTO scripted TABLE unruled;
+          ANALYZE;",
+    tables: "unruled.security = 'open'\nmandatory.security = 'open'\nchecked.security = 'open'\nscripted.security = 'open'",
+    policy: r#"
+        [[rules]]
+        table = "mandatory"
+        mandatory = { name = "Name" }
+        [[rules]]
+        table = "checked"
+        check = "amount < 100000 OR name IS NOT NULL"
+        message = "A large amount needs a name."
+        [[rules]]
+        table = "scripted"
+        script = 'String validate(Map row) { if (row.get("name").isEmpty()) return "No name."; }'
+        "#,
+    flags: &[],
+    postgres: None,
+};
+
+/// A side of a comparison: the statements of one round.
+type Round = Vec<String>;
+
+fn with_each_id(sql: &str) -> Round {
+    (10..10 + STATEMENTS_PER_ROUND)
+        .map(|id| sql.replace("{}", &id.to_string()))
+        .collect()
+}
+
+fn script_over(rows: usize) -> Round {
+    vec![format!(
+        "DO LANGUAGE crmscript $$
+           SearchEngine se; se.addFields('shipment', 'id,cargo,price'); se.addCriteria('shipment.id', 'Lt', '{}');
+           String report; Integer[] ids; Float total;
+           for (se.execute(); !se.eof(); se.next()) {{
+             ids.pushBack(se.getField(0).toInteger());
+             total += se.getField('shipment.price').toFloat();
+             report = report + se.getField(1) + ';';
+           }}
+           if (ids.length() < {rows}) throw 'rows are missing';
+         $$",
+        rows + 10
+    )]
+}
+
+async fn time(client: &Client, round: &Round) -> Duration {
+    let start = Instant::now();
+    for sql in round {
+        client.batch_execute(sql).await.unwrap();
+    }
+    start.elapsed()
+}
+
+async fn compare(
+    client: &Client,
+    what: &str,
+    target: Option<f64>,
+    measured: &Round,
+    plain: &Round,
+) {
+    let mut rounds = Vec::new();
+    // The first round fills the caches, and is left out.
+    for round in 0..=ROUNDS {
+        let (one, other) = if round % 2 == 0 {
+            (time(client, measured).await, time(client, plain).await)
+        } else {
+            let other = time(client, plain).await;
+            (time(client, measured).await, other)
+        };
+        rounds.push((one.div_duration_f64(other), one / measured.len() as u32));
+    }
+    rounds.remove(0);
+    rounds.sort_by(|one, other| one.0.total_cmp(&other.0));
+    let (ratio, each) = rounds[ROUNDS / 2];
+    let target = target.map(|most| format!("  (wanted: at most {most:.2})"));
+    println!(
+        "{what:<52}{ratio:>6.2}{each:>12.1?} each{}",
+        target.unwrap_or_default()
+    );
+}
+
+async fn paths(client: &Client) {
+    for (what, path, join) in [
+        (
+            "a forward path, to its join",
+            "SELECT s.cargo, s.customer_id.port.name FROM shipment s WHERE s.id = {}",
+            "SELECT s.cargo, p.name FROM shipment s LEFT JOIN customer c ON c.id = s.customer_id LEFT JOIN port p ON p.code = c.port WHERE s.id = {}",
+        ),
+        (
+            "a backward path, to its join",
+            "SELECT c.name, c.(shipment->customer_id).cargo FROM customer c WHERE c.id = {}",
+            "SELECT c.name, s.cargo FROM customer c LEFT JOIN shipment s ON s.customer_id = c.id WHERE c.id = {}",
+        ),
+    ] {
+        compare(
+            client,
+            what,
+            Some(1.05),
+            &with_each_id(path),
+            &with_each_id(join),
+        )
+        .await;
+    }
+}
+
+async fn rules(client: &Client) {
+    let update = |table| {
+        with_each_id(&format!(
+            "UPDATE {table} SET amount = amount + 1 WHERE id = {{}}"
+        ))
+    };
+    for (table, kind, target) in [
+        ("mandatory", "mandatory", Some(1.1)),
+        ("checked", "check", Some(1.1)),
+        ("scripted", "script", None),
+    ] {
+        compare(
+            client,
+            &format!("an update under a {kind} rule, to one under none"),
+            target,
+            &update(table),
+            &update("unruled"),
+        )
+        .await;
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    // `cargo test --benches` runs this too, without the flag.
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return;
+    }
+    // A write that does not wait for the disk would make a rule look dearer than it is.
+    let postgres =
+        turnstile::unstable::Postgres::start(&[("fsync", "on"), ("synchronous_commit", "on")])
+            .unwrap();
+    let proxy: Proxy = Setup {
+        postgres: Some(&postgres),
+        ..SETUP
+    }
+    .start()
+    .await;
+    let client = proxy.connect("ida").await;
+    paths(&client).await;
+    rules(&client).await;
+    compare(
+        &client,
+        "a script over 100,000 rows, to one over 10,000",
+        Some(10.0),
+        &script_over(100_000),
+        &script_over(10_000),
+    )
+    .await;
+}
