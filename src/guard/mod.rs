@@ -12,6 +12,7 @@ mod scan;
 mod secured;
 pub mod settings;
 mod statement;
+mod syntax;
 mod template;
 mod viewer;
 

@@ -23,23 +23,33 @@ impl<'a> Scanned<'a> {
     }
 
     pub fn reader(&self) -> Reader<'_> {
-        Reader {
-            scanned: self,
-            at: 0,
-            end: self.tokens.len(),
-        }
+        Reader::new(self.sql, &self.tokens)
     }
 }
 
 /// Reads a run of tokens. Keywords and marks are given in lower case, with spaces between them.
 #[derive(Clone, Copy)]
 pub struct Reader<'a> {
-    scanned: &'a Scanned<'a>,
+    sql: &'a str,
+    tokens: &'a [Token],
     at: usize,
     end: usize,
 }
 
 impl<'a> Reader<'a> {
+    pub fn new(sql: &'a str, tokens: &'a [Token]) -> Self {
+        Self { sql, tokens, at: 0, end: tokens.len() }
+    }
+
+    /// The whole statement that it reads a part of.
+    pub fn statement(&self) -> (&'a str, &'a [Token]) {
+        (self.sql, self.tokens)
+    }
+
+    pub fn range(&self) -> Range<usize> {
+        self.at..self.end
+    }
+
     pub fn position(&self) -> usize {
         self.at
     }
@@ -51,9 +61,7 @@ impl<'a> Reader<'a> {
     /// A reader of other tokens of the same statement.
     pub fn slice(&self, range: Range<usize>) -> Self {
         Self {
-            scanned: self.scanned,
-            at: range.start,
-            end: range.end,
+            at: range.start, end: range.end, ..*self
         }
     }
 
@@ -70,7 +78,7 @@ impl<'a> Reader<'a> {
     }
 
     fn token(&self) -> Option<Token> {
-        self.scanned.tokens[..self.end].get(self.at).copied()
+        self.tokens[..self.end].get(self.at).copied()
     }
 
     pub fn kind(&self) -> Option<TokenKind> {
@@ -80,14 +88,14 @@ impl<'a> Reader<'a> {
     /// The next token as it is written, or nothing at the end.
     pub fn text(&self) -> &'a str {
         self.token()
-            .map_or("", |token| &self.scanned.sql[token.start..token.end])
+            .map_or("", |token| &self.sql[token.start..token.end])
     }
 
     /// The client's text from the next token to the last.
     pub fn rest(&self) -> &'a str {
-        let last = self.scanned.tokens[..self.end].last();
+        let last = self.tokens[..self.end].last();
         (self.token().zip(last))
-            .map_or("", |(first, last)| &self.scanned.sql[first.start..last.end])
+            .map_or("", |(first, last)| &self.sql[first.start..last.end])
     }
 
     pub fn is(&self, words: &str) -> bool {
@@ -193,19 +201,18 @@ impl<'a> Reader<'a> {
 
     /// The byte of the client's text at which the next token starts.
     pub fn offset(&self) -> usize {
-        self.scanned
-            .tokens
+        self.tokens
             .get(self.at)
-            .map_or(self.scanned.sql.len(), |token| token.start)
+            .map_or(self.sql.len(), |token| token.start)
     }
 
     pub fn locate(&self, error: SqlError) -> SqlError {
-        located(error, self.scanned.sql, self.offset())
+        located(error, self.sql, self.offset())
     }
 
     pub fn unexpected(&self) -> SqlError {
         let near = truncate_name(
-            self.slice(self.at..self.scanned.tokens.len())
+            self.slice(self.at..self.tokens.len())
                 .text()
                 .to_owned(),
             200,
@@ -215,10 +222,8 @@ impl<'a> Reader<'a> {
             near => format!("syntax error at or near \"{near}\""),
         }))
     }
-}
 
-/// The value of a string constant, for a statement whose constants were not gathered.
-impl Reader<'_> {
+    /// The value of a string constant, for a statement whose constants were not gathered.
     pub fn string(&mut self) -> Result<String, SqlError> {
         let (token, mut value) = (self.text(), String::new());
         self.literal(&[Class::Text])
