@@ -84,6 +84,7 @@ impl Catalog {
                 .or_default()
                 .push(operator);
         }
+        let implicit = loaded.casts.iter().filter(|cast| cast.is_implicit);
         Self {
             server_version: loaded.server_version,
             database: loaded.database,
@@ -97,6 +98,7 @@ impl Catalog {
             functions,
             function_names,
             operators,
+            implicit_casts: implicit.map(|cast| (cast.source, cast.target)).collect(),
             casts: loaded.casts,
         }
     }

@@ -5,7 +5,7 @@ mod relation;
 mod routine;
 pub mod types;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 pub use load::Fingerprint;
 pub use relation::{Column, Relation, RelationKind};
@@ -30,6 +30,7 @@ pub struct Catalog {
     function_names: HashMap<String, Vec<Oid>>,
     operators: HashMap<String, Vec<Operator>>,
     casts: Vec<Cast>,
+    implicit_casts: HashSet<(Oid, Oid)>,
 }
 
 /// The table `sequence`, with its columns as this database spells them.
@@ -74,6 +75,10 @@ impl Catalog {
         named(&self.type_names, &self.types, name)
     }
 
+    pub fn functions(&self) -> impl Iterator<Item = &Function> {
+        self.functions.values()
+    }
+
     pub fn function(&self, oid: Oid) -> Option<&Function> {
         self.functions.get(&oid)
     }
@@ -86,6 +91,10 @@ impl Catalog {
     /// The operators of this name, in every schema.
     pub fn operators_named(&self, name: &str) -> &[Operator] {
         self.operators.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn casts_implicitly(&self, source: Oid, target: Oid) -> bool {
+        self.implicit_casts.contains(&(source, target))
     }
 
     pub fn casts(&self) -> &[Cast] {

@@ -74,6 +74,10 @@ impl Relation {
         self.columns.iter().find(|column| column.name == name)
     }
 
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|column| column.name == name)
+    }
+
     /// Its qualified name as SQL.
     pub fn sql(&self) -> String {
         format!(

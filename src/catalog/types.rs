@@ -6,6 +6,9 @@ use crate::quote;
 
 pub type Oid = u32;
 
+/// Whatever has a lower oid came with Postgres.
+pub const FIRST_USER_OID: Oid = 16384;
+
 pub const BOOL: Oid = 16;
 pub const BYTEA: Oid = 17;
 pub const CHAR: Oid = 18;
@@ -27,13 +30,14 @@ pub const DATE: Oid = 1082;
 pub const TIME: Oid = 1083;
 pub const TIMESTAMP: Oid = 1114;
 pub const TIMESTAMPTZ: Oid = 1184;
-pub const INTERVAL: Oid = 1186;
 pub const NUMERIC: Oid = 1700;
 pub const RECORD: Oid = 2249;
 pub const CSTRING: Oid = 2275;
+pub const ANYARRAY: Oid = 2277;
 pub const INTERNAL: Oid = 2281;
+pub const ANYELEMENT: Oid = 2283;
+pub const ANYNONARRAY: Oid = 2776;
 pub const UUID: Oid = 2950;
-pub const JSONB: Oid = 3802;
 
 #[derive(Debug, Deserialize)]
 pub struct Type {

@@ -6,8 +6,9 @@
 
 mod cache;
 mod command;
-#[cfg(test)]
-mod oracle;
+mod review;
+mod rewrite;
+mod rulebook;
 mod scan;
 mod secured;
 pub mod settings;
@@ -20,21 +21,26 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use command::*;
+#[cfg(test)]
+pub use rewrite::Safeguard;
 pub use scan::split;
-pub use secured::{ErrorFields, Lifted, Secured};
-pub use statement::{Glance, glance};
+pub use secured::{ErrorFields, Secured};
+pub use statement::glance;
 pub use viewer::Viewer;
 
-use crate::catalog::{Catalog, Relation};
+use crate::catalog::Catalog;
 use crate::error::{SqlError, SqlState};
-use crate::policy::{Policy, Problem, User};
+use crate::policy::{Policy, User};
 use cache::Cache;
+use rewrite::Setting;
+use rulebook::{RoleRules, Rulebook};
 use scan::{Scanned, Statements};
 use secured::Values;
-use template::{Draft, Template};
+use statement::{Compiled, Outcome};
+use template::Template;
 
 /// The stack that [`Guard::secure`] needs for the deepest statement that it accepts.
-pub const STACK_BYTES: usize = 64 << 20;
+pub const STACK_BYTES: usize = 256 << 20;
 
 const CACHE_BYTES: usize = 64 << 20;
 
@@ -43,7 +49,9 @@ pub struct Guard {
     number: u64,
     policy: Arc<Policy>,
     catalog: Arc<Catalog>,
+    book: Rulebook,
     cache: Cache,
+    disabled: Option<rewrite::Safeguard>,
 }
 
 /// The SQL that would run, and the rules that shaped it.
@@ -58,51 +66,30 @@ impl Guard {
     pub fn new(policy: Arc<Policy>, catalog: Arc<Catalog>) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
         let number = MADE.fetch_add(1, Ordering::Relaxed);
+        let book = on_large_stack(|| Rulebook::new(&policy, &catalog));
         Self {
             number,
             policy,
             catalog,
+            book,
             cache: Cache::new(CACHE_BYTES),
+            disabled: None,
         }
     }
 
-    /// Whatever in the policy does not fit the catalog.
-    pub fn check(policy: &Policy, catalog: &Catalog) -> Vec<Problem> {
-        let missing = policy
-            .tables
-            .iter()
-            .filter(|(name, _)| catalog.listed(name).is_none());
-        missing
-            .map(|(name, table)| Problem::new(table.line, format!("there is no table {name:?}")))
-            .collect()
-    }
-
-    /// Statements that Postgres can prepare if the SQL on that line of the policy is sound.
-    pub fn probes(&self) -> Vec<(usize, String)> {
-        Vec::new()
-    }
-
-    /// The relations that the policy lists and the database has.
-    pub fn relations_listed(&self) -> Vec<&Relation> {
-        self.policy
-            .tables
-            .keys()
-            .filter_map(|name| self.catalog.listed(name))
-            .collect()
-    }
-
-    /// Every relation of the application that secured SQL may name.
-    pub fn relations_read(&self) -> Vec<&Relation> {
-        self.policy
-            .tables
-            .keys()
-            .filter_map(|name| self.catalog.listed(name))
-            .collect()
+    /// The same guard with one of its safeguards switched off.
+    #[cfg(test)]
+    pub fn without(self, safeguard: Safeguard) -> Self {
+        Self {
+            disabled: Some(safeguard),
+            cache: Cache::new(CACHE_BYTES),
+            ..self
+        }
     }
 
     pub fn viewer(&self, user: &User, search_path: &str) -> Viewer {
         let path = viewer::search_path(search_path, &self.catalog.login);
-        Viewer::new(self.number, user, &[], path)
+        Viewer::new(self.number, user, &self.book.attributes, path)
     }
 
     /// The fast path, which never parses. `None` for an unknown shape or several statements.
@@ -131,7 +118,9 @@ impl Guard {
                 Statements::None => Ok(Command::Empty),
                 Statements::One => match self.cache.get(viewer.key(), &values.literals) {
                     Some(template) => Ok(bind(template, values)),
-                    None => self.compile(viewer, sql, values),
+                    None => self
+                        .compile(viewer, sql, values)
+                        .map(|(command, _)| command),
                 },
                 Statements::Several => Err(SqlError::syntax(
                     "cannot insert multiple commands into a prepared statement",
@@ -141,14 +130,28 @@ impl Guard {
         command
     }
 
+    /// What [`Self::secure`] would make of a statement, and why. It needs no special stack.
     pub fn explain(&self, viewer: &mut Viewer, sql: &str) -> Result<Explanation, SqlError> {
-        let mut secured = String::new();
-        if let Command::Run(statement) = self.secure(viewer, sql)? {
-            statement.write_sql(IdValues::Inline(&[]), &mut secured);
-        }
+        let (command, rules) = match self.scan(viewer, sql)? {
+            (Statements::One, values) => {
+                on_large_stack(|| self.compile(viewer, sql, values.clone()))?
+            }
+            _ => (self.secure(viewer, sql)?, Vec::new()),
+        };
+        let Command::Run(secured) = command else {
+            let rules = vec!["the proxy answers this statement itself".to_owned()];
+            return Ok(Explanation {
+                sql: sql.to_owned(),
+                rules,
+            });
+        };
+        let (traits, mut sql) = (secured.traits(), String::new());
+        secured.write_sql(IdValues::Inline(&[]), &mut sql);
         Ok(Explanation {
-            sql: secured,
-            rules: Vec::new(),
+            sql: [&traits.before[..], &[sql], &traits.after]
+                .concat()
+                .join(";\n"),
+            rules,
         })
     }
 
@@ -162,29 +165,81 @@ impl Guard {
         viewer.scan(sql, self.catalog.server_version)
     }
 
+    /// Secures a statement that the cache lacks. Also gives the rules that shaped it.
     fn compile(
         &self,
         viewer: &Viewer,
         sql: &str,
         values: Arc<Values>,
-    ) -> Result<Command, SqlError> {
+    ) -> Result<(Command, Vec<String>), SqlError> {
         let scanned = Scanned::new(sql)?;
         if let Some(command) = statement::own_command(scanned.reader())? {
-            return Ok(command);
+            return Ok((command, Vec::new()));
         }
-        let mut draft = Draft::default();
-        let sql = statement::secure(
-            &self.catalog,
-            &values.literals,
-            &mut draft,
-            scanned.reader(),
-        )?;
+        let no_role = RoleRules::default();
+        let role = self.book.roles.get(&viewer.role).unwrap_or(&no_role);
+        let (catalog, book, literals) = (&*self.catalog, &self.book, &values.literals);
+        let setting = Setting {
+            catalog,
+            book,
+            role,
+            path: &viewer.path,
+            sql,
+            literals,
+            disabled: self.disabled,
+        };
+        let Compiled {
+            mut draft,
+            notes,
+            outcome,
+        } = statement::compile(setting, scanned.reader())?;
+        let sql = match outcome {
+            Outcome::Sql(sql) => sql,
+            Outcome::Prepare { name, types, body } => {
+                return Ok((
+                    Command::Prepare {
+                        name,
+                        types: values.filled(&types),
+                        body,
+                    },
+                    notes,
+                ));
+            }
+            Outcome::Execute(name) => {
+                return Ok((
+                    Command::Execute {
+                        name,
+                        arguments: None,
+                    },
+                    notes,
+                ));
+            }
+        };
+        draft.traits.after = draft.after.iter().map(|sql| values.filled(sql)).collect();
         let pinned = std::mem::take(&mut draft.pinned);
         let template = Arc::new(Template::new(&sql, draft));
-        self.cache
-            .insert(viewer.key(), &values.literals, &pinned, template.clone());
-        Ok(bind(template, values))
+        // What runs after it holds this user's values, so it can serve nobody else.
+        if template.traits.after.is_empty() {
+            self.cache
+                .insert(viewer.key(), literals, &pinned, template.clone());
+        }
+        Ok((bind(template, values), notes))
     }
+}
+
+/// Runs `work` with [`STACK_BYTES`] of stack, or with the caller's if no thread can be had.
+fn on_large_stack<T: Send>(work: impl Fn() -> T + Sync) -> T {
+    std::thread::scope(|scope| {
+        match std::thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, &work)
+        {
+            Ok(thread) => thread
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => work(),
+        }
+    })
 }
 
 fn bind(template: Arc<Template>, values: Arc<Values>) -> Command {

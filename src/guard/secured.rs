@@ -105,7 +105,14 @@ impl Values {
         }
     }
 
-    pub fn write(&self, text: &Text, ids: IdValues<'_>, out: &mut String) {
+    /// SQL with its slots filled.
+    pub fn filled(&self, sql: &str) -> String {
+        let mut filled = String::new();
+        self.write(&Text::new(sql), IdValues::Inline(&[]), &mut filled);
+        filled
+    }
+
+    fn write(&self, text: &Text, ids: IdValues<'_>, out: &mut String) {
         text.write(out, |slot, out| match (slot, ids) {
             (Slot::Literal(slot), _) => self.literals.write_sql(slot, out),
             (Slot::User(place), _) => out.push_str(self.identity.sql(place)),

@@ -62,8 +62,7 @@ pub struct Draft {
     pub shows_keys: bool,
     /// The name in `EXECUTE name (…)`, of which this is the bracketed list.
     pub executes: Option<String>,
-    /// SQL with slots for [`Traits::before`] and [`Traits::after`].
-    pub before: Vec<String>,
+    /// SQL with slots for [`Traits::after`].
     pub after: Vec<String>,
 }
 

@@ -11,6 +11,9 @@ use crate::quote;
 /// An idle session keeps no buffer larger than this.
 const KEPT_BYTES: usize = 4096;
 
+/// A value that the user lacks. With `transform_null_equals`, a bare NULL would match NULLs.
+pub const NO_VALUE: &str = "NULL::pg_catalog.unknown";
+
 /// The values of a user that secured SQL may hold, as text and as SQL.
 #[derive(Debug)]
 pub struct Identity(Vec<(Option<String>, String)>);
@@ -37,8 +40,7 @@ impl Identity {
             .chain(attributes.iter().map(|name| user.attributes.get(name)));
         let both_ways = |value: Option<&Value>| match value.map(Value::to_string) {
             Some(text) => (Some(text.clone()), quote::literal(&text)),
-            // With `transform_null_equals`, comparing with a bare NULL would match NULLs.
-            None => (None, "NULL::pg_catalog.unknown".to_owned()),
+            None => (None, NO_VALUE.to_owned()),
         };
         Self(values.map(both_ways).collect())
     }

@@ -38,7 +38,12 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(sql: &'a str, tokens: &'a [Token]) -> Self {
-        Self { sql, tokens, at: 0, end: tokens.len() }
+        Self {
+            sql,
+            tokens,
+            at: 0,
+            end: tokens.len(),
+        }
     }
 
     /// The whole statement that it reads a part of.
@@ -61,7 +66,9 @@ impl<'a> Reader<'a> {
     /// A reader of other tokens of the same statement.
     pub fn slice(&self, range: Range<usize>) -> Self {
         Self {
-            at: range.start, end: range.end, ..*self
+            at: range.start,
+            end: range.end,
+            ..*self
         }
     }
 
@@ -94,8 +101,7 @@ impl<'a> Reader<'a> {
     /// The client's text from the next token to the last.
     pub fn rest(&self) -> &'a str {
         let last = self.tokens[..self.end].last();
-        (self.token().zip(last))
-            .map_or("", |(first, last)| &self.sql[first.start..last.end])
+        (self.token().zip(last)).map_or("", |(first, last)| &self.sql[first.start..last.end])
     }
 
     pub fn is(&self, words: &str) -> bool {
@@ -212,9 +218,7 @@ impl<'a> Reader<'a> {
 
     pub fn unexpected(&self) -> SqlError {
         let near = truncate_name(
-            self.slice(self.at..self.tokens.len())
-                .text()
-                .to_owned(),
+            self.slice(self.at..self.tokens.len()).text().to_owned(),
             200,
         );
         self.locate(SqlError::syntax(match near.as_str() {

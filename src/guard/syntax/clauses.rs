@@ -9,9 +9,16 @@ pub fn qualified(reader: &mut Reader<'_>) -> Parsed<Qualified> {
     let (start, mut names) = (*reader, reader.dotted_name()?);
     let (name, schema, database) = (names.pop().unwrap_or_default(), names.pop(), names.pop());
     if !names.is_empty() {
-        return Err(start.locate(SqlError::syntax("improper qualified name (too many dotted names)")));
+        return Err(start.locate(SqlError::syntax(
+            "improper qualified name (too many dotted names)",
+        )));
     }
-    Ok(Qualified { database, schema, name, offset: start.offset() })
+    Ok(Qualified {
+        database,
+        schema,
+        name,
+        offset: start.offset(),
+    })
 }
 
 /// The names and reverse steps of a reference, and whether `*` ends them.
@@ -23,7 +30,10 @@ pub fn steps(reader: &mut Reader<'_>) -> Parsed<(Vec<Step>, bool)> {
         } else if reader.eat("(") {
             let table = reader.dotted_name()?.join(".");
             reader.expect("->")?;
-            steps.push(Step::Reverse { table, key: reader.name()? });
+            steps.push(Step::Reverse {
+                table,
+                key: reader.name()?,
+            });
             reader.expect(")")?;
         } else {
             steps.push(Step::Name(reader.name()?));
@@ -40,7 +50,9 @@ pub fn starts_operator(reader: Reader<'_>) -> bool {
 pub fn operator(reader: &mut Reader<'_>) -> Parsed<Qualified> {
     let offset = reader.offset();
     let wrapped = reader.eat("operator (");
-    let schema = (wrapped && reader.is_name()).then(|| reader.name()).transpose()?;
+    let schema = (wrapped && reader.is_name())
+        .then(|| reader.name())
+        .transpose()?;
     if schema.is_some() {
         reader.expect(".")?;
     }
@@ -53,7 +65,12 @@ pub fn operator(reader: &mut Reader<'_>) -> Parsed<Qualified> {
     if wrapped {
         reader.expect(")")?;
     }
-    Ok(Qualified { database: None, schema, name, offset })
+    Ok(Qualified {
+        database: None,
+        schema,
+        name,
+        offset,
+    })
 }
 
 /// A constant or parameter that is a single token, if that is next.
@@ -91,16 +108,32 @@ pub fn is_plain_list(mut reader: Reader<'_>) -> bool {
 /// The `EXCLUDE` that ends a window, and the window without it.
 pub fn exclusion(window: Reader<'_>) -> Option<(&'static str, Reader<'_>)> {
     let range = window.range();
-    let choices = ["exclude current row", "exclude group", "exclude ties", "exclude no others"];
+    let choices = [
+        "exclude current row",
+        "exclude group",
+        "exclude ties",
+        "exclude no others",
+    ];
     let found = choices.into_iter().find_map(|words| {
-        let start = range.end.checked_sub(words.split(' ').count()).filter(|start| *start > range.start)?;
-        let ends_frame = window.slice(start - 1..start).is_any(&["row", "preceding", "following"]);
+        let start = range
+            .end
+            .checked_sub(words.split(' ').count())
+            .filter(|start| *start > range.start)?;
+        let ends_frame = window
+            .slice(start - 1..start)
+            .is_any(&["row", "preceding", "following"]);
         (ends_frame && window.slice(start..range.end).is(words)).then_some((words, start))
     });
     found.map(|(words, start)| (words, window.slice(range.start..start)))
 }
 
-const STRENGTHS: [&str; 5] = ["for update", "for no key update", "for share", "for key share", "for read only"];
+const STRENGTHS: [&str; 5] = [
+    "for update",
+    "for no key update",
+    "for share",
+    "for key share",
+    "for read only",
+];
 
 pub fn starts_lock(reader: Reader<'_>) -> bool {
     reader.is_any(&STRENGTHS)
@@ -112,8 +145,16 @@ pub fn lock(reader: &mut Reader<'_>) -> Parsed<Option<Lock>> {
     if strength == "for read only" {
         return Ok(None);
     }
-    let of = if reader.eat("of") { reader.separated(",", Reader::name)? } else { Vec::new() };
-    Ok(Some(Lock { strength, of, wait: reader.eat_any(&["nowait", "skip locked"]) }))
+    let of = if reader.eat("of") {
+        reader.separated(",", Reader::name)?
+    } else {
+        Vec::new()
+    };
+    Ok(Some(Lock {
+        strength,
+        of,
+        wait: reader.eat_any(&["nowait", "skip locked"]),
+    }))
 }
 
 /// The tokens of the count in `FETCH FIRST`, and whether it has `WITH TIES`.
@@ -133,13 +174,24 @@ pub fn fetch<'a>(reader: &mut Reader<'a>) -> Parsed<(Reader<'a>, bool)> {
 }
 
 /// The method of `TABLESAMPLE`, and the tokens of its share and seed.
-pub fn sample<'a>(reader: &mut Reader<'a>) -> Parsed<(&'static str, Reader<'a>, Option<Reader<'a>>)> {
+pub fn sample<'a>(
+    reader: &mut Reader<'a>,
+) -> Parsed<(&'static str, Reader<'a>, Option<Reader<'a>>)> {
     reader.expect("tablesample")?;
     let Some(method) = reader.eat_any(&["bernoulli", "system"]) else {
-        return Err(reader.locate(SqlError::unsupported("only BERNOULLI and SYSTEM can sample a table")));
+        return Err(reader.locate(SqlError::unsupported(
+            "only BERNOULLI and SYSTEM can sample a table",
+        )));
     };
     let share = reader.bracketed()?;
-    Ok((method, share, reader.eat("repeatable").then(|| reader.bracketed()).transpose()?))
+    Ok((
+        method,
+        share,
+        reader
+            .eat("repeatable")
+            .then(|| reader.bracketed())
+            .transpose()?,
+    ))
 }
 
 /// The `SEARCH` and `CYCLE` clauses of a `WITH` entry, if they are next.
@@ -148,7 +200,12 @@ pub fn traversals(reader: &mut Reader<'_>) -> Parsed<Vec<Traversal>> {
     if let Some(words) = reader.eat_any(&["search depth first by", "search breadth first by"]) {
         let by = reader.separated(",", Reader::name)?;
         reader.expect("set")?;
-        found.push(Traversal { words, by, set: reader.name()?, using: None });
+        found.push(Traversal {
+            words,
+            by,
+            set: reader.name()?,
+            using: None,
+        });
     }
     let mut cycle = *reader;
     if cycle.eat("cycle")
@@ -157,10 +214,17 @@ pub fn traversals(reader: &mut Reader<'_>) -> Parsed<Vec<Traversal>> {
     {
         let set = cycle.name()?;
         if !cycle.eat("to true default false") && cycle.is("to") {
-            return Err(cycle.locate(SqlError::unsupported("CYCLE … TO … DEFAULT is supported only for TRUE and FALSE")));
+            return Err(cycle.locate(SqlError::unsupported(
+                "CYCLE … TO … DEFAULT is supported only for TRUE and FALSE",
+            )));
         }
         cycle.expect("using")?;
-        found.push(Traversal { words: "cycle", by, set, using: Some(cycle.name()?) });
+        found.push(Traversal {
+            words: "cycle",
+            by,
+            set,
+            using: Some(cycle.name()?),
+        });
         *reader = cycle;
     }
     Ok(found)

@@ -42,7 +42,12 @@ pub struct Word {
     pub keyword: Keyword,
 }
 
-const NAME: Word = Word { is_reserved: false, names_column: true, is_bare_label: true, keyword: Keyword::NoKeyword };
+const NAME: Word = Word {
+    is_reserved: false,
+    names_column: true,
+    is_bare_label: true,
+    keyword: Keyword::NoKeyword,
+};
 
 static WORDS: LazyLock<HashMap<&str, Word>> = LazyLock::new(|| {
     let lists = [RESERVED, FUNCTIONS_ONLY, NEED_AS, STRUCTURAL];
@@ -54,9 +59,21 @@ static WORDS: LazyLock<HashMap<&str, Word>> = LazyLock::new(|| {
             _ => Keyword::NoKeyword,
         };
         let names_column = !reserved && !functions_only;
-        (word, Word { is_reserved: reserved, names_column, is_bare_label: !needs_as, keyword })
+        (
+            word,
+            Word {
+                is_reserved: reserved,
+                names_column,
+                is_bare_label: !needs_as,
+                keyword,
+            },
+        )
     };
-    lists.iter().flat_map(|list| list.split(' ')).map(classify).collect()
+    lists
+        .iter()
+        .flat_map(|list| list.split(' '))
+        .map(classify)
+        .collect()
 });
 
 /// The next token in lower case, if it is unquoted and short enough to be a keyword.
@@ -74,5 +91,8 @@ pub fn lowered<'a>(reader: &Reader<'_>, buffer: &'a mut [u8; 20]) -> &'a str {
 
 /// What the next token may be used as, supposing that it is a name.
 pub fn classify(reader: &Reader<'_>) -> Word {
-    WORDS.get(lowered(reader, &mut [0; 20])).copied().unwrap_or(NAME)
+    WORDS
+        .get(lowered(reader, &mut [0; 20]))
+        .copied()
+        .unwrap_or(NAME)
 }

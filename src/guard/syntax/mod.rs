@@ -99,12 +99,20 @@ impl Grammar {
     }
 
     /// Runs a parser of its own over a run of tokens, all of which `read` must use.
-    fn parse<T>(&self, range: Range<usize>, read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>) -> Parsed<T> {
+    fn parse<T>(
+        &self,
+        range: Range<usize>,
+        read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>,
+    ) -> Parsed<T> {
         self.parse_tokens(tokens::translate(self, range)?, read)
     }
 
     /// As [`Self::parse`], with a closing bracket after the tokens.
-    fn parse_closed<T>(&self, range: Range<usize>, read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>) -> Parsed<T> {
+    fn parse_closed<T>(
+        &self,
+        range: Range<usize>,
+        read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>,
+    ) -> Parsed<T> {
         let mut tokens = tokens::translate(self, range)?;
         if let Some(end) = tokens.last_mut() {
             end.token = sqlparser::tokenizer::Token::RParen;
@@ -112,9 +120,18 @@ impl Grammar {
         self.parse_tokens(tokens, read)
     }
 
-    fn parse_tokens<T>(&self, tokens: Vec<TokenWithSpan>, read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>) -> Parsed<T> {
-        let mut parser = Parser::new(self).with_recursion_limit(MAX_RECURSION).with_tokens_with_locations(tokens);
-        let mut hook = Hook { grammar: self, parser: &mut parser };
+    fn parse_tokens<T>(
+        &self,
+        tokens: Vec<TokenWithSpan>,
+        read: impl FnOnce(&mut Hook<'_, '_>) -> Parsed<T>,
+    ) -> Parsed<T> {
+        let mut parser = Parser::new(self)
+            .with_recursion_limit(MAX_RECURSION)
+            .with_tokens_with_locations(tokens);
+        let mut hook = Hook {
+            grammar: self,
+            parser: &mut parser,
+        };
         let parsed = read(&mut hook)?;
         hook.expect_end()?;
         Ok(parsed)
@@ -122,15 +139,24 @@ impl Grammar {
 
     /// Says in Postgres's words what the parser stopped at.
     fn error(&self, error: &ParserError) -> SqlError {
-        let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = error else {
-            return self.failure.take().unwrap_or_else(|| too_complex("is nested too deeply"));
+        let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = error
+        else {
+            return self
+                .failure
+                .take()
+                .unwrap_or_else(|| too_complex("is nested too deeply"));
         };
-        let column = message.rsplit_once("Column: ").and_then(|(_, column)| column.parse().ok());
+        let column = message
+            .rsplit_once("Column: ")
+            .and_then(|(_, column)| column.parse().ok());
         let end = self.tokens.len();
         self.reader(column.unwrap_or(end)..end).unexpected()
     }
 }
 
 pub fn too_complex(what: &str) -> SqlError {
-    SqlError::new(SqlState::STATEMENT_TOO_COMPLEX, format!("the statement {what}"))
+    SqlError::new(
+        SqlState::STATEMENT_TOO_COMPLEX,
+        format!("the statement {what}"),
+    )
 }

@@ -20,7 +20,10 @@ const MAX_TOKENS: usize = 1_000_000;
 
 /// The indexes of our tokens ride in the columns of sqlparser's locations.
 fn span_of(range: Range<usize>) -> Span {
-    Span::new(Location::new(1, range.start as u64), Location::new(1, range.end as u64))
+    Span::new(
+        Location::new(1, range.start as u64),
+        Location::new(1, range.end as u64),
+    )
 }
 
 pub fn range_of(span: Span) -> Range<usize> {
@@ -47,27 +50,44 @@ pub fn partners(mut reader: Reader<'_>) -> Parsed<Vec<usize>> {
             _ => {}
         }
         if open.len() > MAX_NESTING {
-            return Err(too_complex(&format!("nests brackets more than {MAX_NESTING} deep")));
+            return Err(too_complex(&format!(
+                "nests brackets more than {MAX_NESTING} deep"
+            )));
         } else if joins > MAX_JOINS {
             return Err(too_complex(&format!("has more than {MAX_JOINS} joins")));
         } else if set_operations > MAX_SET_OPERATIONS {
-            return Err(too_complex(&format!("has more than {MAX_SET_OPERATIONS} set operations")));
+            return Err(too_complex(&format!(
+                "has more than {MAX_SET_OPERATIONS} set operations"
+            )));
         }
         reader.advance(1);
     }
-    if open.is_empty() { Ok(partners) } else { Err(reader.unexpected()) }
+    if open.is_empty() {
+        Ok(partners)
+    } else {
+        Err(reader.unexpected())
+    }
 }
 
 pub fn translate(grammar: &Grammar, range: Range<usize>) -> Parsed<Vec<TokenWithSpan>> {
     let reader = grammar.reader(range.clone());
-    let mut pass = Pass { grammar, reader, out: Vec::new() };
+    let mut pass = Pass {
+        grammar,
+        reader,
+        out: Vec::new(),
+    };
     while let Some(kind) = pass.reader.kind() {
         pass.step(kind)?;
         if pass.out.len() > MAX_TOKENS {
-            return Err(SqlError::limit(format!("a statement may have at most {MAX_TOKENS} tokens outside plain lists")));
+            return Err(SqlError::limit(format!(
+                "a statement may have at most {MAX_TOKENS} tokens outside plain lists"
+            )));
         }
     }
-    pass.out.push(TokenWithSpan::new(Token::EOF, span_of(range.end..range.end)));
+    pass.out.push(TokenWithSpan::new(
+        Token::EOF,
+        span_of(range.end..range.end),
+    ));
     Ok(pass.out)
 }
 
@@ -78,7 +98,11 @@ struct Pass<'a> {
 }
 
 fn word(keyword: Keyword) -> Token {
-    Token::Word(Word { value: String::new(), quote_style: None, keyword })
+    Token::Word(Word {
+        value: String::new(),
+        quote_style: None,
+        keyword,
+    })
 }
 
 fn name() -> Token {
@@ -92,7 +116,8 @@ impl<'a> Pass<'a> {
     /// Gives sqlparser `tokens` in place of ours up to `end`.
     fn emit<const N: usize>(&mut self, tokens: [Token; N], end: usize) {
         let start = self.reader.position();
-        self.out.extend(tokens.map(|token| TokenWithSpan::new(token, span_of(start..end))));
+        self.out
+            .extend(tokens.map(|token| TokenWithSpan::new(token, span_of(start..end))));
         self.reader.advance(end - start);
     }
 
@@ -107,7 +132,9 @@ impl<'a> Pass<'a> {
 
     fn step(&mut self, kind: TokenKind) -> Parsed<()> {
         match kind {
-            TokenKind::Word | TokenKind::QuotedName if self.follows(&["."]) => self.emit_one(name()),
+            TokenKind::Word | TokenKind::QuotedName if self.follows(&["."]) => {
+                self.emit_one(name())
+            }
             TokenKind::Word | TokenKind::QuotedName => return self.word(),
             TokenKind::Mark(b'(') => self.bracket(),
             TokenKind::Mark(b')') => {
@@ -168,25 +195,53 @@ impl<'a> Pass<'a> {
         let (here, grammar) = (self.reader, self.grammar);
         let next = here.position() + 1;
         match keywords::lowered(&here, &mut [0; 20]) {
-            "table" => self.emit([word(Keyword::SELECT), Token::Mul, word(Keyword::FROM)], next),
+            "table" => self.emit(
+                [word(Keyword::SELECT), Token::Mul, word(Keyword::FROM)],
+                next,
+            ),
             "for" if clauses::starts_lock(here) => {
                 let end = end_of(here, clauses::lock)?;
-                self.emit([word(Keyword::FOR), word(Keyword::UPDATE), word(Keyword::OF), name()], end);
+                self.emit(
+                    [
+                        word(Keyword::FOR),
+                        word(Keyword::UPDATE),
+                        word(Keyword::OF),
+                        name(),
+                    ],
+                    end,
+                );
             }
             "fetch" if here.is_any(&["fetch first", "fetch next"]) => {
                 let end = end_of(here, clauses::fetch)?;
-                self.emit([word(Keyword::FETCH), Token::Placeholder(String::new())], end);
+                self.emit(
+                    [word(Keyword::FETCH), Token::Placeholder(String::new())],
+                    end,
+                );
             }
             "tablesample" => {
                 let end = end_of(here, clauses::sample)?;
-                self.emit([word(Keyword::TABLESAMPLE), Token::LParen, name(), Token::RParen], end);
+                self.emit(
+                    [
+                        word(Keyword::TABLESAMPLE),
+                        Token::LParen,
+                        name(),
+                        Token::RParen,
+                    ],
+                    end,
+                );
             }
             "rows" if self.starts_rows_from() => {
-                self.emit([name(), Token::LParen, Token::RParen], grammar.after(&here.ahead(2)).position());
+                self.emit(
+                    [name(), Token::LParen, Token::RParen],
+                    grammar.after(&here.ahead(2)).position(),
+                );
             }
             "conflict" if self.follows(&["on"]) && here.is("conflict (") => {
                 self.emit_one(word(Keyword::CONFLICT));
-                self.emit([Token::LParen, name(), Token::RParen], grammar.after(&here.ahead(1)).position());
+                self.emit(
+                    [Token::LParen, name(), Token::RParen],
+                    grammar.after(&here.ahead(1)).position(),
+                );
             }
             "all" if self.follows(&["by"]) => self.reader.advance(1),
             "distinct" if self.follows(&["by"]) => self.emit([name(), Token::Comma], next),
@@ -214,11 +269,16 @@ impl<'a> Pass<'a> {
 /// `(name type, …)`, as opposed to the query of a `WITH` entry.
 fn starts_definitions(reader: Reader<'_>) -> bool {
     let first = reader.ahead(1);
-    let verbs = ["select", "with", "table", "insert", "update", "delete", "merge"];
+    let verbs = [
+        "select", "with", "table", "insert", "update", "delete", "merge",
+    ];
     reader.is("(") && first.is_name() && !first.is_any(&verbs) && reader.ahead(2).is_name()
 }
 
-fn end_of<'a, T>(mut reader: Reader<'a>, read: impl FnOnce(&mut Reader<'a>) -> Parsed<T>) -> Parsed<usize> {
+fn end_of<'a, T>(
+    mut reader: Reader<'a>,
+    read: impl FnOnce(&mut Reader<'a>) -> Parsed<T>,
+) -> Parsed<usize> {
     read(&mut reader)?;
     Ok(reader.position())
 }
@@ -240,7 +300,17 @@ impl Grammar {
             return inside.is_any(&["select", "with", "values (", "table"]);
         }
         let rest = self.after(&inside);
-        let goes_on = [")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
+        let goes_on = [
+            ")",
+            "union",
+            "intersect",
+            "except",
+            "order",
+            "limit",
+            "offset",
+            "fetch",
+            "for",
+        ];
         (rest.remaining() == 0 || rest.is_any(&goes_on)) && self.is_query(self.inside(&inside))
     }
 }

@@ -37,14 +37,28 @@ const SPELLINGS: [(&str, &str); 27] = [
 ];
 
 const INTERVAL_FIELDS: [&str; 13] = [
-    "year to month", "day to hour", "day to minute", "day to second", "hour to minute", "hour to second",
-    "minute to second", "year", "month", "day", "hour", "minute", "second",
+    "year to month",
+    "day to hour",
+    "day to minute",
+    "day to second",
+    "hour to minute",
+    "hour to second",
+    "minute to second",
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "second",
 ];
 
 /// A type as it is written in a cast or a definition.
 pub fn type_name(reader: &mut Reader<'_>) -> Parsed<TypeName> {
     let (mut parsed, spelled) = head(reader)?;
-    if spelled && parsed.modifiers.is_empty() && matches!(parsed.name.name.as_str(), "bpchar" | "bit") {
+    if spelled
+        && parsed.modifiers.is_empty()
+        && matches!(parsed.name.name.as_str(), "bpchar" | "bit")
+    {
         parsed.modifiers.push(Expr::Implied("1".to_owned()));
     }
     if spelled {
@@ -63,9 +77,17 @@ pub fn type_name(reader: &mut Reader<'_>) -> Parsed<TypeName> {
 pub fn typed_literal(reader: &mut Reader<'_>) -> Parsed<Option<Expr>> {
     let mut attempt = *reader;
     let second = attempt.ahead(1);
-    let hopeful = second.is_name() || matches!(second.kind(), Some(TokenKind::Literal(..) | TokenKind::Mark(b'(' | b'.')));
-    let Some(Ok((mut parsed, spelled))) = hopeful.then(|| head(&mut attempt)) else { return Ok(None) };
-    let Some(slot) = attempt.literal(&[Class::Text]) else { return Ok(None) };
+    let hopeful = second.is_name()
+        || matches!(
+            second.kind(),
+            Some(TokenKind::Literal(..) | TokenKind::Mark(b'(' | b'.'))
+        );
+    let Some(Ok((mut parsed, spelled))) = hopeful.then(|| head(&mut attempt)) else {
+        return Ok(None);
+    };
+    let Some(slot) = attempt.literal(&[Class::Text]) else {
+        return Ok(None);
+    };
     if spelled {
         interval_fields(&mut parsed, &mut attempt)?;
     }
@@ -78,22 +100,43 @@ fn head(reader: &mut Reader<'_>) -> Parsed<(TypeName, bool)> {
     let mut buffer = [0; 20];
     let first = keywords::lowered(reader, &mut buffer);
     let is_keyword = !first.is_empty() && !reader.ahead(1).is(".");
-    let spelling = SPELLINGS.iter().find(|(words, _)| is_keyword && words.starts_with(first) && reader.eat(words));
+    let spelling = SPELLINGS
+        .iter()
+        .find(|(words, _)| is_keyword && words.starts_with(first) && reader.eat(words));
     let Some(&(words, mut name)) = spelling else {
         if keywords::classify(reader).is_reserved {
             return Err(reader.unexpected());
         }
         let plain = TypeName::plain(qualified(reader)?);
-        return Ok((TypeName { modifiers: modifiers(reader)?, ..plain }, false));
+        return Ok((
+            TypeName {
+                modifiers: modifiers(reader)?,
+                ..plain
+            },
+            false,
+        ));
     };
     if words == "float" && reader.eat("(") {
         return float(reader).map(|parsed| (parsed, true));
     }
     let modifiers = modifiers(reader)?;
-    if matches!(name, "time" | "timestamp") && !reader.eat("without time zone") && reader.eat("with time zone") {
-        name = if name == "time" { "timetz" } else { "timestamptz" };
+    if matches!(name, "time" | "timestamp")
+        && !reader.eat("without time zone")
+        && reader.eat("with time zone")
+    {
+        name = if name == "time" {
+            "timetz"
+        } else {
+            "timestamptz"
+        };
     }
-    Ok((TypeName { modifiers, ..TypeName::plain(Qualified::built_in(name)) }, true))
+    Ok((
+        TypeName {
+            modifiers,
+            ..TypeName::plain(Qualified::built_in(name))
+        },
+        true,
+    ))
 }
 
 fn float(reader: &mut Reader<'_>) -> Parsed<TypeName> {
@@ -104,7 +147,10 @@ fn float(reader: &mut Reader<'_>) -> Parsed<TypeName> {
     };
     let chosen_by = reader.literal(&[Class::Int4]);
     reader.expect(")")?;
-    Ok(TypeName { chosen_by, ..TypeName::plain(Qualified::built_in(name)) })
+    Ok(TypeName {
+        chosen_by,
+        ..TypeName::plain(Qualified::built_in(name))
+    })
 }
 
 fn modifiers(reader: &mut Reader<'_>) -> Parsed<Vec<Expr>> {
@@ -120,7 +166,11 @@ fn modifiers(reader: &mut Reader<'_>) -> Parsed<Vec<Expr>> {
         if !negative {
             return Ok(value);
         }
-        Ok(Expr::Operator { operator: Box::new(Qualified::bare("-")), left: None, right: Box::new(value) })
+        Ok(Expr::Operator {
+            operator: Box::new(Qualified::bare("-")),
+            left: None,
+            right: Box::new(value),
+        })
     })?;
     reader.expect(")")?;
     Ok(modifiers)
@@ -129,7 +179,10 @@ fn modifiers(reader: &mut Reader<'_>) -> Parsed<Vec<Expr>> {
 fn interval_fields(parsed: &mut TypeName, reader: &mut Reader<'_>) -> Parsed<()> {
     if parsed.name.name == "interval" && parsed.modifiers.is_empty() {
         parsed.fields = reader.eat_any(&INTERVAL_FIELDS);
-        if parsed.fields.is_some_and(|fields| fields.ends_with("second")) {
+        if parsed
+            .fields
+            .is_some_and(|fields| fields.ends_with("second"))
+        {
             parsed.modifiers = modifiers(reader)?;
         }
     }

@@ -22,7 +22,16 @@ pub const SIGN: u8 = 14;
 const CAST: u8 = 15;
 
 const PREDICATES: [&str; 5] = ["between", "in", "like", "ilike", "similar to"];
-const TESTS: [&str; 8] = ["null", "not null", "true", "not true", "false", "not false", "unknown", "not unknown"];
+const TESTS: [&str; 8] = [
+    "null",
+    "not null",
+    "true",
+    "not true",
+    "false",
+    "not false",
+    "unknown",
+    "not unknown",
+];
 
 /// How tightly the next token binds to what is before it: 0 if it does not.
 pub fn precedence(next: Reader<'_>) -> u8 {
@@ -50,7 +59,11 @@ impl Hook<'_, '_> {
     pub fn infix(&mut self, left: Expr, precedence: u8) -> Parsed<Expr> {
         Ok(match precedence {
             SORT => {
-                let operator = self.read(|reader| reader.expect("using").and_then(|()| clauses::operator(reader)))?;
+                let operator = self.read(|reader| {
+                    reader
+                        .expect("using")
+                        .and_then(|()| clauses::operator(reader))
+                })?;
                 Expr::SortedBy(Box::new(left), Box::new(operator))
             }
             OR => self.logic(left, Logic::Or, precedence)?,
@@ -96,19 +109,31 @@ impl Hook<'_, '_> {
                 Some(query) => Members::Query(query),
                 None => Members::Array(self.bracketed(Self::expr)?),
             };
-            return Ok(Expr::Quantified(Box::new(Quantified { left, operator, all: word == "all", right })));
+            return Ok(Expr::Quantified(Box::new(Quantified {
+                left,
+                operator,
+                all: word == "all",
+                right,
+            })));
         }
         let right = self.tighter_than(level)?;
         let right = Box::new(finish(self, right)?);
         if matches!(level, COMPARISON | LIKE) && precedence(self.here()) == level {
             return Err(self.here().unexpected());
         }
-        Ok(Expr::Operator { operator: Box::new(operator), left: Some(Box::new(left)), right })
+        Ok(Expr::Operator {
+            operator: Box::new(operator),
+            left: Some(Box::new(left)),
+            right,
+        })
     }
 
     fn test(&mut self, left: Expr) -> Parsed<Expr> {
         if let Some(word) = self.eat_any(&["isnull", "notnull"])? {
-            return Ok(Expr::Is(Box::new(left), if word == "isnull" { "null" } else { "not null" }));
+            return Ok(Expr::Is(
+                Box::new(left),
+                if word == "isnull" { "null" } else { "not null" },
+            ));
         }
         self.expect("is")?;
         if let Some(test) = self.eat_any(&TESTS)? {
@@ -116,12 +141,18 @@ impl Hook<'_, '_> {
         }
         let negated = self.eat("not")?;
         if self.eat("distinct from")? {
-            return Ok(Expr::Compare(Comparison::Distinct { negated }, vec![left, self.tighter_than(IS)?]));
+            return Ok(Expr::Compare(
+                Comparison::Distinct { negated },
+                vec![left, self.tighter_than(IS)?],
+            ));
         }
         if let Some(test) = self.eat_any(&super::special::DOCUMENT_TESTS)? {
             return Ok(Expr::Is(Box::new(left), test).negated_if(negated));
         }
-        let arguments = [Some(left), self.normal_form()?].into_iter().flatten().collect();
+        let arguments = [Some(left), self.normal_form()?]
+            .into_iter()
+            .flatten()
+            .collect();
         self.expect("normalized")?;
         Ok(Expr::built_in("is_normalized", arguments).negated_if(negated))
     }
@@ -138,9 +169,15 @@ impl Hook<'_, '_> {
         };
         let operator = Qualified::bare(&format!("{}{name}", if negated { "!" } else { "" }));
         self.operation(left, operator, LIKE, |hook, pattern| {
-            let escape = hook.eat("escape")?.then(|| hook.tighter_than(LIKE)).transpose()?;
+            let escape = hook
+                .eat("escape")?
+                .then(|| hook.tighter_than(LIKE))
+                .transpose()?;
             Ok(match (word, escape) {
-                ("similar to", escape) => Expr::built_in("similar_to_escape", [pattern].into_iter().chain(escape).collect()),
+                ("similar to", escape) => Expr::built_in(
+                    "similar_to_escape",
+                    [pattern].into_iter().chain(escape).collect(),
+                ),
                 (_, Some(escape)) => Expr::built_in("like_escape", vec![pattern, escape]),
                 (_, None) => pattern,
             })
@@ -151,7 +188,10 @@ impl Hook<'_, '_> {
         let symmetric = self.eat_any(&["symmetric", "asymmetric"])? == Some("symmetric");
         let low = self.tighter_than(NOT)?;
         self.expect("and")?;
-        Ok(Expr::Compare(Comparison::Between { negated, symmetric }, vec![left, low, self.tighter_than(LIKE)?]))
+        Ok(Expr::Compare(
+            Comparison::Between { negated, symmetric },
+            vec![left, low, self.tighter_than(LIKE)?],
+        ))
     }
 
     fn within(&mut self, left: Expr, negated: bool) -> Parsed<Expr> {
@@ -161,10 +201,20 @@ impl Hook<'_, '_> {
                 mut list if matches!(list.as_slice(), [Expr::UserValue(name)] if name == "groups") => {
                     Members::Array(list.remove(0))
                 }
-                list => return Ok(Expr::Compare(Comparison::In { negated }, [left].into_iter().chain(list).collect())),
+                list => {
+                    return Ok(Expr::Compare(
+                        Comparison::In { negated },
+                        [left].into_iter().chain(list).collect(),
+                    ));
+                }
             },
         };
-        let any = Quantified { left, operator: Qualified::bare("="), all: false, right };
+        let any = Quantified {
+            left,
+            operator: Qualified::bare("="),
+            all: false,
+            right,
+        };
         Ok(Expr::Quantified(Box::new(any)).negated_if(negated))
     }
 
@@ -172,11 +222,13 @@ impl Hook<'_, '_> {
         let word = self.here();
         self.expect("overlaps")?;
         match (left, self.tighter_than(CAST)?) {
-            (Expr::Form(Form::Row | Form::List, left), Expr::Form(Form::Row | Form::List, right))
-                if left.len() == 2 && right.len() == 2 =>
-            {
-                Ok(Expr::built_in("overlaps", left.into_iter().chain(right).collect()))
-            }
+            (
+                Expr::Form(Form::Row | Form::List, left),
+                Expr::Form(Form::Row | Form::List, right),
+            ) if left.len() == 2 && right.len() == 2 => Ok(Expr::built_in(
+                "overlaps",
+                left.into_iter().chain(right).collect(),
+            )),
             _ => Err(word.unexpected()),
         }
     }

@@ -37,7 +37,11 @@ impl<'a> Hook<'a, '_> {
         while !self.at_end() && self.here().position() < reader.position() {
             self.parser.advance_token();
         }
-        if self.here().position() == reader.position() { Ok(value) } else { Err(reader.unexpected()) }
+        if self.here().position() == reader.position() {
+            Ok(value)
+        } else {
+            Err(reader.unexpected())
+        }
     }
 
     pub fn eat(&mut self, words: &str) -> Parsed<bool> {
@@ -57,11 +61,18 @@ impl<'a> Hook<'a, '_> {
     }
 
     pub fn expect_end(&self) -> Parsed<()> {
-        if self.at_end() { Ok(()) } else { Err(self.here().unexpected()) }
+        if self.at_end() {
+            Ok(())
+        } else {
+            Err(self.here().unexpected())
+        }
     }
 
     /// Lets sqlparser read something.
-    pub fn run<T>(&mut self, parse: impl FnOnce(&mut Parser<'_>) -> Result<T, ParserError>) -> Parsed<T> {
+    pub fn run<T>(
+        &mut self,
+        parse: impl FnOnce(&mut Parser<'_>) -> Result<T, ParserError>,
+    ) -> Parsed<T> {
         parse(self.parser).map_err(|error| self.grammar.error(&error))
     }
 
@@ -110,14 +121,20 @@ impl<'a> Hook<'a, '_> {
     fn subquery(&mut self) -> Parsed<Option<Box<Query>>> {
         let here = self.here();
         let found = here.is("(") && self.grammar.is_query(self.grammar.inside(&here));
-        found.then(|| self.bracketed(Self::query).map(Box::new)).transpose()
+        found
+            .then(|| self.bracketed(Self::query).map(Box::new))
+            .transpose()
     }
 }
 
 impl Grammar {
     fn ahead_of(&self, parser: &Parser<'_>) -> Reader<'_> {
         let (span, end) = (parser.peek_token_ref().span, self.partners.len());
-        self.reader(if span == Span::empty() { end..end } else { tokens::range_of(span).start..end })
+        self.reader(if span == Span::empty() {
+            end..end
+        } else {
+            tokens::range_of(span).start..end
+        })
     }
 
     /// Runs a hook, and gives sqlparser a placeholder for the expression that it read.
@@ -131,15 +148,23 @@ impl Grammar {
         };
         self.fuel.set(fuel);
         let outer = self.depth.replace(0);
-        let expr = read(&mut Hook { grammar: self, parser }).map_err(|error| self.fail(error))?;
+        let expr = read(&mut Hook {
+            grammar: self,
+            parser,
+        })
+        .map_err(|error| self.fail(error))?;
         let depth = self.depth.replace(outer) + 1;
         if depth > MAX_DEPTH {
-            return Err(self.fail(too_complex(&format!("has an expression more than {MAX_DEPTH} deep"))));
+            return Err(self.fail(too_complex(&format!(
+                "has an expression more than {MAX_DEPTH} deep"
+            ))));
         }
         let mut stash = self.stash.borrow_mut();
         let number = Location::new(0, stash.len() as u64);
         stash.push(Some((expr, depth)));
-        Ok(ast::Expr::Value(ast::Value::Null.with_span(Span::new(number, number))))
+        Ok(ast::Expr::Value(
+            ast::Value::Null.with_span(Span::new(number, number)),
+        ))
     }
 
     /// This is the one error that sqlparser never swallows to try another reading.
@@ -151,9 +176,14 @@ impl Grammar {
     /// The expression that a placeholder stands for.
     pub(super) fn expr(&self, placeholder: &ast::Expr) -> Parsed<Expr> {
         let stashed = match placeholder {
-            ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::Null, span }) => {
-                self.stash.borrow_mut().get_mut(span.start.column as usize).and_then(Option::take)
-            }
+            ast::Expr::Value(ast::ValueWithSpan {
+                value: ast::Value::Null,
+                span,
+            }) => self
+                .stash
+                .borrow_mut()
+                .get_mut(span.start.column as usize)
+                .and_then(Option::take),
             _ => None,
         };
         let (expr, depth) = stashed.ok_or_else(|| super::lower::foreign("expression"))?;
@@ -163,7 +193,11 @@ impl Grammar {
 
     pub(super) fn type_name(&self, placeholder: &ast::DataType) -> Parsed<TypeName> {
         let stashed = match placeholder {
-            ast::DataType::FixedString(number) => self.types.borrow_mut().get_mut(*number as usize).and_then(Option::take),
+            ast::DataType::FixedString(number) => self
+                .types
+                .borrow_mut()
+                .get_mut(*number as usize)
+                .and_then(Option::take),
             _ => None,
         };
         stashed.ok_or_else(|| super::lower::foreign("type"))
@@ -195,15 +229,31 @@ impl Dialect for Grammar {
 
     fn get_next_precedence(&self, parser: &Parser<'_>) -> Option<Result<u8, ParserError>> {
         let at_end = parser.peek_token_ref().token == Token::EOF;
-        Some(Ok(if at_end { 0 } else { infix::precedence(self.ahead_of(parser)) }))
+        Some(Ok(if at_end {
+            0
+        } else {
+            infix::precedence(self.ahead_of(parser))
+        }))
     }
 
-    fn parse_infix(&self, parser: &mut Parser<'_>, left: &ast::Expr, precedence: u8) -> Option<Result<ast::Expr, ParserError>> {
+    fn parse_infix(
+        &self,
+        parser: &mut Parser<'_>,
+        left: &ast::Expr,
+        precedence: u8,
+    ) -> Option<Result<ast::Expr, ParserError>> {
         Some(self.hook(parser, |hook| hook.infix(self.expr(left)?, precedence)))
     }
 
-    fn parse_data_type(&self, parser: &mut Parser<'_>) -> Option<Result<ast::DataType, ParserError>> {
-        let Ok(parsed) = (Hook { grammar: self, parser }).read(types::type_name) else {
+    fn parse_data_type(
+        &self,
+        parser: &mut Parser<'_>,
+    ) -> Option<Result<ast::DataType, ParserError>> {
+        let Ok(parsed) = (Hook {
+            grammar: self,
+            parser,
+        })
+        .read(types::type_name) else {
             return Some(parser.expected_ref("a type", parser.peek_token_ref()));
         };
         let mut types = self.types.borrow_mut();
@@ -219,9 +269,15 @@ impl Dialect for Grammar {
         *keyword == Keyword::NoKeyword || !self.last_word(parser).is_reserved
     }
 
-    fn is_table_factor_alias(&self, explicit: bool, keyword: &Keyword, parser: &mut Parser<'_>) -> bool {
+    fn is_table_factor_alias(
+        &self,
+        explicit: bool,
+        keyword: &Keyword,
+        parser: &mut Parser<'_>,
+    ) -> bool {
         let is_unnamed = explicit && *keyword == Keyword::NoKeyword;
-        is_unnamed || (self.last_word(parser).names_column && (explicit || *keyword != Keyword::SET))
+        is_unnamed
+            || (self.last_word(parser).names_column && (explicit || *keyword != Keyword::SET))
     }
 
     fn supports_cte_materialization(&self) -> bool {

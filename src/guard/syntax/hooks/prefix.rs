@@ -5,7 +5,9 @@ use sqlparser::tokenizer::Token;
 
 use super::{Hook, infix};
 use crate::guard::scan::{Class, Reader, TokenKind};
-use crate::guard::syntax::tree::{Access, Case, Expr, Form, Qualified, Reference, Sublink, TypeName};
+use crate::guard::syntax::tree::{
+    Access, Case, Expr, Form, Qualified, Reference, Sublink, TypeName,
+};
 use crate::guard::syntax::{Author, Parsed, clauses, keywords, types};
 
 impl Hook<'_, '_> {
@@ -16,16 +18,25 @@ impl Hook<'_, '_> {
         } else if let Some(values) = self.plain_list()? {
             return Ok(Expr::Values(values));
         } else if let Some(value) = self.read(clauses::plain_value)? {
-            return if matches!(value, Expr::Parameter(_)) { self.indirect(value) } else { Ok(value) };
+            return if matches!(value, Expr::Parameter(_)) {
+                self.indirect(value)
+            } else {
+                Ok(value)
+            };
         }
         match here.kind() {
             _ if clauses::starts_operator(here) => self.prefix_operator(),
             Some(TokenKind::Mark(b'(')) => self.in_brackets(),
-            Some(TokenKind::Mark(b':')) if self.grammar.author == Author::Policy => self.user_value(),
+            Some(TokenKind::Mark(b':')) if self.grammar.author == Author::Policy => {
+                self.user_value()
+            }
             Some(TokenKind::National) => self.read(|reader| {
                 reader.advance(1);
-                let slot = reader.literal(&[Class::Text]).ok_or_else(|| reader.unexpected())?;
-                Ok(Expr::Literal(Class::Text, slot).cast(TypeName::plain(Qualified::built_in("bpchar"))))
+                let slot = reader
+                    .literal(&[Class::Text])
+                    .ok_or_else(|| reader.unexpected())?;
+                Ok(Expr::Literal(Class::Text, slot)
+                    .cast(TypeName::plain(Qualified::built_in("bpchar"))))
             }),
             _ if here.is_name() => self.named(),
             _ => Err(here.unexpected()),
@@ -35,8 +46,12 @@ impl Hook<'_, '_> {
     /// The values that one token stands for, if it is next.
     pub(super) fn plain_list(&mut self) -> Parsed<Option<Vec<Expr>>> {
         let token = self.parser.peek_token_ref();
-        let Token::Placeholder(_) = token.token else { return Ok(None) };
-        let value = |reader: &mut Reader<'_>| clauses::plain_value(reader)?.ok_or_else(|| reader.unexpected());
+        let Token::Placeholder(_) = token.token else {
+            return Ok(None);
+        };
+        let value = |reader: &mut Reader<'_>| {
+            clauses::plain_value(reader)?.ok_or_else(|| reader.unexpected())
+        };
         let values = self.grammar.behind(token.span).separated(",", value)?;
         self.parser.advance_token();
         Ok(Some(values))
@@ -50,14 +65,19 @@ impl Hook<'_, '_> {
             _ => return Err(here.unexpected()),
         };
         let operator = Box::new(self.read(clauses::operator)?);
-        Ok(Expr::Operator { operator, left: None, right: Box::new(self.tighter_than(level)?) })
+        Ok(Expr::Operator {
+            operator,
+            left: None,
+            right: Box::new(self.tighter_than(level)?),
+        })
     }
 
     /// `:name`. The name keeps its case, as the keys of a policy do.
     fn user_value(&mut self) -> Parsed<Expr> {
         self.read(|reader| {
             reader.expect(":")?;
-            let written = (reader.kind() == Some(TokenKind::Word)).then(|| reader.text().to_owned());
+            let written =
+                (reader.kind() == Some(TokenKind::Word)).then(|| reader.text().to_owned());
             let folded = reader.name()?;
             Ok(Expr::UserValue(written.unwrap_or(folded)))
         })
@@ -79,7 +99,11 @@ impl Hook<'_, '_> {
 
     fn indirect(&mut self, base: Expr) -> Parsed<Expr> {
         let accesses = self.accesses()?;
-        Ok(if accesses.is_empty() { base } else { Expr::Indirect(Box::new(base), accesses) })
+        Ok(if accesses.is_empty() {
+            base
+        } else {
+            Expr::Indirect(Box::new(base), accesses)
+        })
     }
 
     /// Any number of `.field`, `.*`, `[index]` and `[from:to]`.
@@ -99,7 +123,10 @@ impl Hook<'_, '_> {
         let from = (!self.here().is(":")).then(|| self.expr()).transpose()?;
         let access = match (self.eat(":")?, from) {
             (false, Some(index)) => Access::Index(index),
-            (_, from) => Access::Slice(from, (!self.here().is("]")).then(|| self.expr()).transpose()?),
+            (_, from) => Access::Slice(
+                from,
+                (!self.here().is("]")).then(|| self.expr()).transpose()?,
+            ),
         };
         self.expect("]")?;
         Ok(access)
@@ -107,12 +134,17 @@ impl Hook<'_, '_> {
 
     fn named(&mut self) -> Parsed<Expr> {
         let mut name = self.grammar.behind(self.parser.peek_token_ref().span);
-        if name.remaining() == 1 && let Some(expr) = self.keyword()? {
+        if name.remaining() == 1
+            && let Some(expr) = self.keyword()?
+        {
             return Ok(expr);
         } else if let Some(literal) = self.read(types::typed_literal)? {
             return Ok(literal);
         }
-        let (class, is_call) = (keywords::classify(&name), self.here().ahead(name.remaining()).is("("));
+        let (class, is_call) = (
+            keywords::classify(&name),
+            self.here().ahead(name.remaining()).is("("),
+        );
         if class.is_reserved || !(class.names_column || is_call) {
             return Err(name.unexpected());
         } else if is_call {
@@ -121,15 +153,24 @@ impl Hook<'_, '_> {
         self.parser.advance_token();
         let offset = name.offset();
         let (steps, star) = clauses::steps(&mut name)?;
-        let reference = Expr::Reference(Reference { steps, star, offset });
+        let reference = Expr::Reference(Reference {
+            steps,
+            star,
+            offset,
+        });
         if name.remaining() == 0 {
             return Ok(reference);
         }
-        self.grammar.parse(name.range(), |hook| hook.indirect(reference))
+        self.grammar
+            .parse(name.range(), |hook| hook.indirect(reference))
     }
 
     pub(super) fn call(&mut self) -> Parsed<Expr> {
-        let parsed = self.run(|parser| parser.parse_object_name(false).and_then(|name| parser.parse_function(name)))?;
+        let parsed = self.run(|parser| {
+            parser
+                .parse_object_name(false)
+                .and_then(|name| parser.parse_function(name))
+        })?;
         Ok(Expr::Call(Box::new(self.grammar.call(parsed)?)))
     }
 
@@ -153,7 +194,14 @@ impl Hook<'_, '_> {
             "array" if self.here().is("[") => self.array()?,
             _ => {
                 let query = self.subquery()?.ok_or_else(|| self.here().unexpected())?;
-                Expr::Subquery(if word == "array" { Sublink::Array } else { Sublink::Exists }, query)
+                Expr::Subquery(
+                    if word == "array" {
+                        Sublink::Array
+                    } else {
+                        Sublink::Exists
+                    },
+                    query,
+                )
             }
         }))
     }
@@ -170,13 +218,20 @@ impl Hook<'_, '_> {
     }
 
     fn case(&mut self) -> Parsed<Expr> {
-        let ast::Expr::Case { case_token: _, end_token: _, operand, conditions, else_result } =
-            self.run(|parser| parser.parse_case_expr())?
+        let ast::Expr::Case {
+            case_token: _,
+            end_token: _,
+            operand,
+            conditions,
+            else_result,
+        } = self.run(|parser| parser.parse_case_expr())?
         else {
             return Err(self.here().unexpected());
         };
         let grammar = self.grammar;
-        let branch = |when: &ast::CaseWhen| Ok((grammar.expr(&when.condition)?, grammar.expr(&when.result)?));
+        let branch = |when: &ast::CaseWhen| {
+            Ok((grammar.expr(&when.condition)?, grammar.expr(&when.result)?))
+        };
         Ok(Expr::Case(Box::new(Case {
             operand: grammar.optional(operand.as_deref())?,
             branches: conditions.iter().map(branch).collect::<Parsed<_>>()?,

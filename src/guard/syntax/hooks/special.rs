@@ -7,11 +7,30 @@ use crate::guard::syntax::tree::{Expr, Form, Qualified, TypeName};
 use crate::guard::syntax::{Parsed, types};
 
 /// What may follow `IS` to test a document. Longer spellings come first.
-pub const DOCUMENT_TESTS: [&str; 6] = ["document", "json value", "json array", "json object", "json scalar", "json"];
+pub const DOCUMENT_TESTS: [&str; 6] = [
+    "document",
+    "json value",
+    "json array",
+    "json object",
+    "json scalar",
+    "json",
+];
 
-const CLOCKS: [&str; 4] = ["current_timestamp", "current_time", "localtimestamp", "localtime"];
-const CONSTANTS: [&str; 7] =
-    ["current_date", "current_user", "current_role", "session_user", "user", "current_catalog", "current_schema"];
+const CLOCKS: [&str; 4] = [
+    "current_timestamp",
+    "current_time",
+    "localtimestamp",
+    "localtime",
+];
+const CONSTANTS: [&str; 7] = [
+    "current_date",
+    "current_user",
+    "current_role",
+    "session_user",
+    "user",
+    "current_catalog",
+    "current_schema",
+];
 
 const FORMS: [(&str, Form); 7] = [
     ("row", Form::Row),
@@ -40,14 +59,24 @@ impl Hook<'_, '_> {
             self.expect(word)?;
             return Ok(Some(Expr::Keyword(constant, None)));
         } else if word == "grouping" && self.eat("grouping sets")? {
-            return Ok(Some(Expr::Form(Form::GroupingSets, self.bracketed(Self::list)?)));
+            return Ok(Some(Expr::Form(
+                Form::GroupingSets,
+                self.bracketed(Self::list)?,
+            )));
         } else if word == "collation" && self.eat("collation for")? {
-            return Ok(Some(Expr::built_in("pg_collation_for", vec![self.bracketed(Self::expr)?])));
+            return Ok(Some(Expr::built_in(
+                "pg_collation_for",
+                vec![self.bracketed(Self::expr)?],
+            )));
         } else if !is_call {
             return Ok(None);
         } else if let Some((_, form)) = FORMS.iter().find(|(name, _)| *name == word) {
             self.expect(word)?;
-            let arguments = if self.eat("( )")? { Vec::new() } else { self.bracketed(Self::list)? };
+            let arguments = if self.eat("( )")? {
+                Vec::new()
+            } else {
+                self.bracketed(Self::list)?
+            };
             return Ok(Some(Expr::Form(*form, arguments)));
         }
         let inside = match word {
@@ -72,7 +101,11 @@ impl Hook<'_, '_> {
     fn has_word(&self, words: &[&str]) -> bool {
         let mut inside = self.grammar.inside(&self.here().ahead(1));
         while inside.remaining() > 0 && !inside.is_any(words) {
-            inside = if inside.is_any(&["(", "["]) { self.grammar.after(&inside) } else { inside.ahead(1) };
+            inside = if inside.is_any(&["(", "["]) {
+                self.grammar.after(&inside)
+            } else {
+                inside.ahead(1)
+            };
         }
         inside.remaining() > 0
     }
@@ -89,13 +122,23 @@ impl Hook<'_, '_> {
     }
 
     fn extract(&mut self) -> Parsed<Expr> {
-        let field = if self.here().is_name() { Expr::Implied(self.read(Reader::name)?) } else { self.expr()? };
-        Ok(Expr::built_in("extract", vec![field, self.required_after("from")?]))
+        let field = if self.here().is_name() {
+            Expr::Implied(self.read(Reader::name)?)
+        } else {
+            self.expr()?
+        };
+        Ok(Expr::built_in(
+            "extract",
+            vec![field, self.required_after("from")?],
+        ))
     }
 
     fn position(&mut self) -> Parsed<Expr> {
         let needle = self.tighter_than(infix::LIKE)?;
-        Ok(Expr::built_in("position", vec![self.required_after("in")?, needle]))
+        Ok(Expr::built_in(
+            "position",
+            vec![self.required_after("in")?, needle],
+        ))
     }
 
     fn trim(&mut self) -> Parsed<Expr> {
@@ -115,32 +158,57 @@ impl Hook<'_, '_> {
     fn normalize(&mut self) -> Parsed<Expr> {
         let mut arguments = vec![self.expr()?];
         if self.eat(",")? {
-            arguments.push(self.normal_form()?.ok_or_else(|| self.here().unexpected())?);
+            arguments.push(
+                self.normal_form()?
+                    .ok_or_else(|| self.here().unexpected())?,
+            );
         }
         Ok(Expr::built_in("normalize", arguments))
     }
 
     pub(super) fn normal_form(&mut self) -> Parsed<Option<Expr>> {
-        Ok(self.eat_any(&["nfc", "nfd", "nfkc", "nfkd"])?.map(|form| Expr::Implied(form.to_uppercase())))
+        Ok(self
+            .eat_any(&["nfc", "nfd", "nfkc", "nfkd"])?
+            .map(|form| Expr::Implied(form.to_uppercase())))
     }
 
     fn substring(&mut self) -> Parsed<Expr> {
         let text = self.expr()?;
         if let Some(pattern) = self.expr_after("similar")? {
-            return Ok(Expr::built_in("substring", vec![text, pattern, self.required_after("escape")?]));
+            return Ok(Expr::built_in(
+                "substring",
+                vec![text, pattern, self.required_after("escape")?],
+            ));
         }
         let (early_length, start) = (self.expr_after("for")?, self.expr_after("from")?);
-        let length = if early_length.is_some() { early_length } else { self.expr_after("for")? };
+        let length = if early_length.is_some() {
+            early_length
+        } else {
+            self.expr_after("for")?
+        };
         let integer = |value: Expr| value.cast(TypeName::plain(Qualified::built_in("int4")));
         let (start, length) = match start {
             Some(start) => (start, length),
             None => (integer(Expr::Implied("1".to_owned())), length.map(integer)),
         };
-        Ok(Expr::built_in("substring", [text, start].into_iter().chain(length).collect()))
+        Ok(Expr::built_in(
+            "substring",
+            [text, start].into_iter().chain(length).collect(),
+        ))
     }
 
     fn overlay(&mut self) -> Parsed<Expr> {
-        let required = [self.expr()?, self.required_after("placing")?, self.required_after("from")?];
-        Ok(Expr::built_in("overlay", required.into_iter().chain(self.expr_after("for")?).collect()))
+        let required = [
+            self.expr()?,
+            self.required_after("placing")?,
+            self.required_after("from")?,
+        ];
+        Ok(Expr::built_in(
+            "overlay",
+            required
+                .into_iter()
+                .chain(self.expr_after("for")?)
+                .collect(),
+        ))
     }
 }

@@ -12,7 +12,12 @@ impl Grammar {
             name,
             uses_odbc_syntax: false,
             parameters: ast::FunctionArguments::None,
-            args: ast::FunctionArguments::List(ast::FunctionArgumentList { duplicate_treatment, args, clauses }),
+            args:
+                ast::FunctionArguments::List(ast::FunctionArgumentList {
+                    duplicate_treatment,
+                    args,
+                    clauses,
+                }),
             within_group,
             filter,
             null_treatment: None,
@@ -40,14 +45,24 @@ impl Grammar {
         })
     }
 
-    pub(super) fn arguments(&self, name: &ast::ObjectName, arguments: &[ast::FunctionArg]) -> Parsed<Call> {
+    pub(super) fn arguments(
+        &self,
+        name: &ast::ObjectName,
+        arguments: &[ast::FunctionArg],
+    ) -> Parsed<Call> {
         use ast::{FunctionArg as Arg, FunctionArgExpr as Value};
         let mut call = Call::plain(self.qualified(name)?, Vec::new());
         for argument in arguments {
             match argument {
                 Arg::Unnamed(Value::Wildcard) if arguments.len() == 1 => call.star = true,
-                Arg::Unnamed(Value::Expr(value)) if call.labels.is_empty() => call.arguments.push(self.expr(value)?),
-                Arg::Named { name, arg: Value::Expr(value), operator: ast::FunctionArgOperator::RightArrow } => {
+                Arg::Unnamed(Value::Expr(value)) if call.labels.is_empty() => {
+                    call.arguments.push(self.expr(value)?)
+                }
+                Arg::Named {
+                    name,
+                    arg: Value::Expr(value),
+                    operator: ast::FunctionArgOperator::RightArrow,
+                } => {
                     call.labels.push(self.name(name)?);
                     call.arguments.push(self.expr(value)?);
                 }
@@ -58,7 +73,12 @@ impl Grammar {
     }
 
     pub(super) fn window(&self, window: ast::WindowSpec) -> Parsed<Window> {
-        let ast::WindowSpec { window_name, partition_by, order_by, window_frame } = window;
+        let ast::WindowSpec {
+            window_name,
+            partition_by,
+            order_by,
+            window_frame,
+        } = window;
         if let Some(name) = &window_name
             && let Some((exclusion, rest)) = clauses::exclusion(self.behind(name.span))
         {
@@ -74,13 +94,25 @@ impl Grammar {
 
     /// A window whose `EXCLUDE` was kept from sqlparser, which wants a closing bracket instead.
     fn excluding(&self, range: std::ops::Range<usize>, exclusion: &'static str) -> Parsed<Window> {
-        let parsed = self.parse_closed(range, |hook| hook.run(|parser| parser.parse_window_spec()))?;
+        let parsed =
+            self.parse_closed(range, |hook| hook.run(|parser| parser.parse_window_spec()))?;
         let mut window = self.window(parsed)?;
-        window.frame.as_mut().ok_or_else(|| foreign("a window"))?.exclusion = Some(exclusion);
+        window
+            .frame
+            .as_mut()
+            .ok_or_else(|| foreign("a window"))?
+            .exclusion = Some(exclusion);
         Ok(window)
     }
 
-    fn frame(&self, ast::WindowFrame { units, start_bound, end_bound }: ast::WindowFrame) -> Parsed<Frame> {
+    fn frame(
+        &self,
+        ast::WindowFrame {
+            units,
+            start_bound,
+            end_bound,
+        }: ast::WindowFrame,
+    ) -> Parsed<Frame> {
         let unit = match units {
             ast::WindowFrameUnits::Rows => "ROWS",
             ast::WindowFrameUnits::Range => "RANGE",
@@ -96,18 +128,37 @@ impl Grammar {
             };
             Ok((self.optional(offset.as_deref())?, words))
         })?;
-        Ok(Frame { unit, bounds, exclusion: None })
+        Ok(Frame {
+            unit,
+            bounds,
+            exclusion: None,
+        })
     }
 
     pub(super) fn sort_keys(&self, keys: &[ast::OrderByExpr]) -> Parsed<Vec<SortKey>> {
-        each(keys, |ast::OrderByExpr { expr, options, with_fill }| {
-            let ast::OrderByOptions { sort, nulls_first } = options;
-            require(with_fill.is_none() && !matches!(sort, Some(ast::OrderBySort::Using(_))), "ORDER BY")?;
-            let (expr, using) = match self.expr(expr)? {
-                Expr::SortedBy(expr, operator) if sort.is_none() => (*expr, Some(*operator)),
-                expr => (expr, None),
-            };
-            Ok(SortKey { expr, descending: *sort == Some(ast::OrderBySort::Desc), using, nulls_first: *nulls_first })
-        })
+        each(
+            keys,
+            |ast::OrderByExpr {
+                 expr,
+                 options,
+                 with_fill,
+             }| {
+                let ast::OrderByOptions { sort, nulls_first } = options;
+                require(
+                    with_fill.is_none() && !matches!(sort, Some(ast::OrderBySort::Using(_))),
+                    "ORDER BY",
+                )?;
+                let (expr, using) = match self.expr(expr)? {
+                    Expr::SortedBy(expr, operator) if sort.is_none() => (*expr, Some(*operator)),
+                    expr => (expr, None),
+                };
+                Ok(SortKey {
+                    expr,
+                    descending: *sort == Some(ast::OrderBySort::Desc),
+                    using,
+                    nulls_first: *nulls_first,
+                })
+            },
+        )
     }
 }

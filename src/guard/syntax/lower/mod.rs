@@ -19,15 +19,25 @@ pub fn foreign(what: &str) -> SqlError {
 }
 
 fn require(is_postgres: bool, what: &str) -> Parsed<()> {
-    if is_postgres { Ok(()) } else { Err(foreign(what)) }
+    if is_postgres {
+        Ok(())
+    } else {
+        Err(foreign(what))
+    }
 }
 
-fn each<T, U>(items: impl IntoIterator<Item = T>, lower: impl FnMut(T) -> Parsed<U>) -> Parsed<Vec<U>> {
+fn each<T, U>(
+    items: impl IntoIterator<Item = T>,
+    lower: impl FnMut(T) -> Parsed<U>,
+) -> Parsed<Vec<U>> {
     items.into_iter().map(lower).collect()
 }
 
 /// Reads something that must take up all the tokens.
-fn whole<'a, T>(mut reader: Reader<'a>, read: impl FnOnce(&mut Reader<'a>) -> Parsed<T>) -> Parsed<T> {
+fn whole<'a, T>(
+    mut reader: Reader<'a>,
+    read: impl FnOnce(&mut Reader<'a>) -> Parsed<T>,
+) -> Parsed<T> {
     let value = read(&mut reader)?;
     reader.expect_end()?;
     Ok(value)

@@ -17,7 +17,11 @@ pub enum Expr {
     UserValue(String),
     Reference(Reference),
     Indirect(Box<Expr>, Vec<Access>),
-    Operator { operator: Box<Qualified>, left: Option<Box<Expr>>, right: Box<Expr> },
+    Operator {
+        operator: Box<Qualified>,
+        left: Option<Box<Expr>>,
+        right: Box<Expr>,
+    },
     /// `left operator ANY (array or subquery)`. `IN (subquery)` is one.
     Quantified(Box<Quantified>),
     Logic(Logic, Vec<Expr>),
@@ -58,7 +62,10 @@ pub struct Reference {
 pub enum Step {
     Name(String),
     /// `(table->key)`: the rows of `table` whose `key` leads here.
-    Reverse { table: String, key: String },
+    Reverse {
+        table: String,
+        key: String,
+    },
 }
 
 #[derive(Debug)]
@@ -184,13 +191,19 @@ impl Expr {
     }
 
     pub fn negated_if(self, negated: bool) -> Self {
-        if negated { Self::Not(Box::new(self)) } else { self }
+        if negated {
+            Self::Not(Box::new(self))
+        } else {
+            self
+        }
     }
 
     /// The name, if it is one name and nothing more.
     pub fn bare_name(&self) -> Option<&str> {
         match self {
-            Self::Reference(Reference { steps, star: false, .. }) => match steps.as_slice() {
+            Self::Reference(Reference {
+                steps, star: false, ..
+            }) => match steps.as_slice() {
                 [Step::Name(name)] => Some(name),
                 _ => None,
             },
@@ -201,9 +214,11 @@ impl Expr {
     /// The operands and name of an unqualified infix operator.
     pub fn infix(&self) -> Option<(&Self, &str, &Self)> {
         match self {
-            Self::Operator { operator, left: Some(left), right } if operator.schema.is_none() => {
-                Some((left, &operator.name, right))
-            }
+            Self::Operator {
+                operator,
+                left: Some(left),
+                right,
+            } if operator.schema.is_none() => Some((left, &operator.name, right)),
             _ => None,
         }
     }
@@ -241,6 +256,12 @@ impl Call {
 
 impl TypeName {
     pub fn plain(name: Qualified) -> Self {
-        Self { name, modifiers: Vec::new(), fields: None, is_array: false, chosen_by: None }
+        Self {
+            name,
+            modifiers: Vec::new(),
+            fields: None,
+            is_array: false,
+            chosen_by: None,
+        }
     }
 }

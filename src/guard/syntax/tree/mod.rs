@@ -21,11 +21,19 @@ pub struct Qualified {
 
 impl Qualified {
     pub fn built_in(name: &str) -> Self {
-        Self { database: None, schema: Some("pg_catalog".to_owned()), name: name.to_owned(), offset: 0 }
+        Self {
+            database: None,
+            schema: Some("pg_catalog".to_owned()),
+            name: name.to_owned(),
+            offset: 0,
+        }
     }
 
     pub fn bare(name: &str) -> Self {
-        Self { schema: None, ..Self::built_in(name) }
+        Self {
+            schema: None,
+            ..Self::built_in(name)
+        }
     }
 }
 

@@ -120,10 +120,19 @@ pub struct Factor {
 
 #[derive(Debug)]
 pub enum Rows {
-    Table { table: TableName, sample: Option<Box<Sample>> },
-    Subquery { query: Box<Query>, lateral: bool },
+    Table {
+        table: TableName,
+        sample: Option<Box<Sample>>,
+    },
+    Subquery {
+        query: Box<Query>,
+        lateral: bool,
+    },
     /// One call, or those of `ROWS FROM`, each with the columns that it is declared to give.
-    Functions { calls: Vec<(Call, Vec<ColumnDefinition>)>, ordinality: bool },
+    Functions {
+        calls: Vec<(Call, Vec<ColumnDefinition>)>,
+        ordinality: bool,
+    },
     Joined(Box<Joined>),
 }
 
@@ -150,7 +159,15 @@ pub struct Sample {
 
 impl Query {
     pub fn of(body: Body) -> Self {
-        Self { with: None, body, order: Vec::new(), limit: None, with_ties: false, offset: None, locks: Vec::new() }
+        Self {
+            with: None,
+            body,
+            order: Vec::new(),
+            limit: None,
+            with_ties: false,
+            offset: None,
+            locks: Vec::new(),
+        }
     }
 
     /// It is a body and nothing more.

@@ -13,9 +13,20 @@ pub struct Write {
 #[derive(Debug)]
 pub enum Action {
     Insert(Insert),
-    Update { assignments: Vec<Assignment>, from: Vec<Joined>, filter: Option<Expr> },
-    Delete { using: Vec<Joined>, filter: Option<Expr> },
-    Merge { source: Factor, on: Expr, clauses: Vec<MergeClause> },
+    Update {
+        assignments: Vec<Assignment>,
+        from: Vec<Joined>,
+        filter: Option<Expr>,
+    },
+    Delete {
+        using: Vec<Joined>,
+        filter: Option<Expr>,
+    },
+    Merge {
+        source: Factor,
+        on: Expr,
+        clauses: Vec<MergeClause>,
+    },
 }
 
 #[derive(Debug)]

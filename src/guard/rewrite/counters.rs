@@ -1,0 +1,236 @@
+//! Recognises statements that are wholly about one counter, so that the allocator can answer them.
+
+use super::effects::argument;
+use super::rule::Verb;
+use super::{Output, Rewriter};
+use crate::catalog::{Counters, types};
+use crate::guard::command::{Argument, CounterRow, CounterStep, CounterValue};
+use crate::guard::scan::Class;
+use crate::guard::syntax::tree::{
+    Action, Body, Expr, Factor, Item, Joined, Query, Rows, Select, Step, TableName, Write,
+};
+use crate::policy::Reach;
+
+/// The table of counters, as one statement names it.
+struct Named<'a> {
+    counters: &'a Counters,
+    name: &'a str,
+    is_bigint: bool,
+}
+
+impl<'a> Rewriter<'a> {
+    /// Looks at a statement that has been rewritten to `output`.
+    pub fn counter_step(&self, query: &'a Query, output: &Output) -> Option<CounterStep> {
+        let waits = query.locks.iter().all(|lock| lock.wait.is_none());
+        if query.with.is_some() || !query.order.is_empty() || query.is_limited() || !waits {
+            return None;
+        }
+        match &query.body {
+            Body::Select(select) if is_plain(select) => {
+                match (select.from.as_slice(), select.items.as_slice()) {
+                    (
+                        [],
+                        [
+                            Item {
+                                expr: Expr::Call(call),
+                                ..
+                            },
+                        ],
+                    ) => {
+                        let is_lone = call.name.name == "next_id"
+                            && select.filter.is_none()
+                            && self.draft.traits.ids.len() == 1;
+                        let is_ours = call.name.schema.as_deref() == Some("turnstile");
+                        (is_lone
+                            && is_ours
+                            && call.arguments.iter().all(|it| !matches!(it, Expr::Call(_))))
+                        .then(|| CounterStep::NextId {
+                            column: output.columns[0].name.to_string(),
+                        })
+                    }
+                    ([from], _) => self.read_step(select, from, output),
+                    _ => None,
+                }
+            }
+            Body::Write(write) => self.raise_step(write, output),
+            _ => None,
+        }
+    }
+
+    /// The table, if it is that of the counters and nothing narrows the user's right to it.
+    fn open_counters(
+        &self,
+        table: &'a TableName,
+        alias: Option<&'a str>,
+        verb: Verb,
+    ) -> Option<Named<'a>> {
+        let relation = self
+            .relation(&table.name)
+            .ok()
+            .filter(|relation| self.is_counters(relation))?;
+        let (rules, counters) = (
+            self.rules(relation.oid)?,
+            self.setting.catalog.counters.as_ref()?,
+        );
+        let is_free =
+            rules.visible.is_none() && rules.parents().is_empty() && rules.validations.is_empty();
+        let is_whole = self.reach(relation.oid, verb) == Reach::All
+            && self.column_rules(relation.oid).is_empty();
+        let is_bigint = match relation.column(&counters.next_id)?.type_oid {
+            types::INT4 => false,
+            types::INT8 => true,
+            _ => return None,
+        };
+        (is_free && is_whole).then_some(Named {
+            counters,
+            name: alias.unwrap_or(&table.name.name),
+            is_bigint,
+        })
+    }
+
+    fn read_step(
+        &self,
+        select: &'a Select,
+        from: &'a Joined,
+        output: &Output,
+    ) -> Option<CounterStep> {
+        let Factor {
+            rows: Rows::Table {
+                table,
+                sample: None,
+            },
+            alias,
+        } = &from.first
+        else {
+            return None;
+        };
+        if !from.joins.is_empty()
+            || alias
+                .as_ref()
+                .is_some_and(|alias| !alias.columns.is_empty())
+            || select.items.is_empty()
+        {
+            return None;
+        }
+        let table = self.open_counters(
+            table,
+            alias.as_ref().map(|alias| alias.name.as_str()),
+            Verb::Read,
+        )?;
+        let (row, values) = (
+            table.row(select.filter.as_ref()?)?,
+            table.values(&select.items, output)?,
+        );
+        Some(CounterStep::Read {
+            row,
+            values,
+            bigint: table.is_bigint,
+        })
+    }
+
+    fn raise_step(&self, write: &'a Write, output: &Output) -> Option<CounterStep> {
+        let Action::Update {
+            assignments,
+            from,
+            filter,
+        } = &write.action
+        else {
+            return None;
+        };
+        let table = self.open_counters(&write.table, write.alias.as_deref(), Verb::Update)?;
+        let ([assignment], []) = (assignments.as_slice(), from.as_slice()) else {
+            return None;
+        };
+        let [place] = assignment.places.as_slice() else {
+            return None;
+        };
+        if assignment.is_list
+            || !place.part.is_empty()
+            || !place.column.eq_ignore_ascii_case(&table.counters.next_id)
+        {
+            return None;
+        }
+        let by = match assignment.value.infix()? {
+            (next, "+", by) | (by, "+", next) if table.is(next, &table.counters.next_id) => {
+                argument(by, Class::Int4)?
+            }
+            _ => return None,
+        };
+        let (row, returning) = (
+            table.row(filter.as_ref()?)?,
+            table.values(&write.returning, output)?,
+        );
+        Some(CounterStep::Raise {
+            row,
+            by,
+            returning,
+            bigint: table.is_bigint,
+        })
+    }
+}
+
+fn is_plain(select: &Select) -> bool {
+    select.distinct.is_none()
+        && select.group.is_empty()
+        && select.having.is_none()
+        && select.windows.is_empty()
+}
+
+impl Named<'_> {
+    fn is(&self, expr: &Expr, column: &str) -> bool {
+        let Expr::Reference(reference) = expr else {
+            return false;
+        };
+        match reference.steps.as_slice() {
+            _ if reference.star => false,
+            [Step::Name(name)] => name.eq_ignore_ascii_case(column),
+            [Step::Name(table), Step::Name(name)] => {
+                table == self.name && name.eq_ignore_ascii_case(column)
+            }
+            _ => false,
+        }
+    }
+
+    fn row(&self, filter: &Expr) -> Option<CounterRow> {
+        let (left, "=", right) = filter.infix()? else {
+            return None;
+        };
+        let (column, value) = if let Expr::Reference(_) = left {
+            (left, right)
+        } else {
+            (right, left)
+        };
+        let choices: [(_, _, fn(Argument) -> CounterRow); 3] = [
+            (&self.counters.id, Class::Int4, CounterRow::Id),
+            (&self.counters.number, Class::Int4, CounterRow::Number),
+            (&self.counters.name, Class::Text, CounterRow::Name),
+        ];
+        let (_, class, row) = choices
+            .into_iter()
+            .find(|(name, ..)| self.is(column, name))?;
+        argument(value, class).map(row)
+    }
+
+    fn values(&self, items: &[Item], output: &Output) -> Option<Vec<CounterValue>> {
+        let value = |(item, column): (&Item, &super::query::OutputColumn)| {
+            let (rest, plus) = without(&item.expr, "+")?;
+            let (rest, minus) = without(rest, "-")?;
+            self.is(rest, &self.counters.next_id).then(|| CounterValue {
+                column: column.name.to_string(),
+                minus,
+                plus,
+            })
+        };
+        items.iter().zip(&output.columns).map(value).collect()
+    }
+}
+
+/// The expression less any `operator amount` at its end, and that amount.
+fn without<'e>(expr: &'e Expr, operator: &str) -> Option<(&'e Expr, Option<Argument>)> {
+    match expr.infix() {
+        Some((rest, found, amount)) if found == operator => {
+            Some((rest, Some(argument(amount, Class::Int4)?)))
+        }
+        _ => Some((expr, None)),
+    }
+}
