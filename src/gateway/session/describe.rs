@@ -76,11 +76,7 @@ impl Plan {
 impl Session {
     /// What, besides its text, decides what a statement prepares to.
     pub(super) fn context(&self) -> (Encoding, u64) {
-        let settings = if self.settings.is_unsettled() {
-            rand::random()
-        } else {
-            self.settings.current.meaning()
-        };
+        let settings = self.settings.meaning();
         (
             self.view.encoding,
             settings.wrapping_add(self.view.snapshot.version),

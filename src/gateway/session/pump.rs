@@ -172,7 +172,7 @@ impl Session {
                     return Poll::Ready(Ok(reached));
                 }
                 if self.exchange(want, cx)? {
-                    alarm = alarm.filter(|alarm| *alarm == Alarm::HungUp);
+                    alarm = None;
                     continue;
                 }
                 self.heed_signals(want, cx)?;

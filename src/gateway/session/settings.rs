@@ -34,6 +34,8 @@ pub(super) struct Tracker {
     /// Names that may have changed since then.
     touched: BTreeSet<String>,
     was_reset: bool,
+    /// Stands for their unknown values, and changes whenever they may.
+    unknown: u64,
     view_is_stale: bool,
     /// A `LISTEN`, lock or held cursor may have come or gone.
     pub touched_session_state: bool,
@@ -46,7 +48,7 @@ impl Tracker {
             starting,
             default_search_path: "".into(),
             touched: BTreeSet::new(),
-            was_reset: false,
+            was_reset: false, unknown: 0,
             view_is_stale: false,
             touched_session_state: false,
         }
@@ -54,6 +56,11 @@ impl Tracker {
 
     pub fn is_unsettled(&self) -> bool {
         !self.touched.is_empty()
+    }
+
+    /// As [`Settings::meaning`], but shared with nobody while a change is not yet known.
+    pub fn meaning(&self) -> u64 {
+        if self.is_unsettled() { self.unknown } else { self.current.meaning() }
     }
 
     pub fn is_as_at_start(&self) -> bool {
@@ -64,9 +71,12 @@ impl Tracker {
         self.view_is_stale
     }
 
-    pub fn doubt_view(&mut self) {
-        self.view_is_stale |=
-            self.is_unsettled() && VIEW.iter().any(|name| self.touched.contains(*name));
+    /// The touched settings may have changed again, as by a rollback.
+    pub fn doubt(&mut self) {
+        if self.is_unsettled() {
+            self.view_is_stale |= VIEW.iter().any(|name| self.touched.contains(*name));
+            self.unknown = rand::random();
+        }
     }
 
     pub fn touch(&mut self, name: &str) {
@@ -74,12 +84,13 @@ impl Tracker {
             self.touched.insert(name.to_owned());
         }
         self.view_is_stale |= VIEW.contains(&name);
+        self.unknown = rand::random();
     }
 
     pub fn touch_all(&mut self) {
         self.touched.extend(self.current.values().keys().cloned());
         self.was_reset = true;
-        self.doubt_view();
+        self.doubt();
     }
 
     /// Postgres resets to the pool's defaults. This puts the client's start-up options back.
@@ -145,7 +156,7 @@ impl Session {
                 server.role = server
                     .role
                     .take()
-                    .filter(|_| server.parameters["standard_conforming_strings"] == "on");
+                    .filter(|_| name != "standard_conforming_strings");
             }
         }
         Ok(())

@@ -101,7 +101,7 @@ impl Session {
     }
 
     pub(super) fn doubt_what_rolls_back(&mut self) {
-        self.settings.doubt_view();
+        self.settings.doubt();
         if let Some(server) = self
             .server
             .as_mut()
