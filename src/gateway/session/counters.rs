@@ -215,6 +215,11 @@ impl Session {
             return Ok(Vec::new());
         }
         let step = traits.counter_step.as_deref();
+        // It may compute the new value from one that came from memory, and so claim others' ids.
+        if traits.writes_counters && step.is_none() && self.recipe.has_seen_memory() {
+            self.before_real_counters(None).await?;
+            return Err(self.run_broke_off().into());
+        }
         if traits.touches_counters {
             let counter = match step {
                 Some(CounterStep::Raise { row, .. } | CounterStep::Read { row, .. }) => {
