@@ -7,6 +7,8 @@
 mod cache;
 mod command;
 mod review;
+#[cfg(test)]
+mod oracle;
 mod rewrite;
 mod rulebook;
 mod scan;

@@ -16,6 +16,7 @@ mod world;
 
 use std::collections::BTreeMap;
 
+use super::Safeguard;
 use dice::Dice;
 use rig::{Rig, Verdict};
 use world::World;
@@ -183,5 +184,45 @@ fn the_guard_keeps_its_promise() {
             tally.void < cases / 10 && tally.telling > cases / 3,
             "the cases test too little"
         );
+    });
+}
+
+/// The first case that fails without a safeguard. It must pass with it.
+async fn first_to_miss(rig: &mut Rig, safeguard: Safeguard) -> Option<u64> {
+    for first in (0..5_000).step_by(CASES_IN_A_WORLD as usize) {
+        let world = enter_world(rig, 1, first).await;
+        let fails = async |rig: &Rig, case| {
+            try_case(rig, &world, dice(1, case), &mut Tally::default())
+                .await
+                .is_some()
+        };
+        rig.switch_off(Some(safeguard));
+        for case in first..first + CASES_IN_A_WORLD {
+            if fails(rig, case).await {
+                rig.switch_off(None);
+                return (!fails(rig, case).await).then_some(case);
+            }
+        }
+    }
+    None
+}
+
+#[test]
+fn the_oracle_notices_each_safeguard_that_is_switched_off() {
+    use Safeguard::*;
+    on_big_stack(async || {
+        let mut rig = Rig::new().await;
+        for safeguard in [
+            RowFilter,
+            Mask,
+            LeakGuard,
+            NewRowCheck,
+            ParentRule,
+            UpsertCheck,
+        ] {
+            let case = first_to_miss(&mut rig, safeguard).await;
+            println!("{safeguard:?}: case {case:?}");
+            assert!(case.is_some(), "no case needs {safeguard:?}");
+        }
     });
 }

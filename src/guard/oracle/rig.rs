@@ -11,7 +11,7 @@ use super::outcome::{self, Outcome};
 use super::world::World;
 use crate::catalog::Catalog;
 use crate::error::{SqlError, SqlState};
-use crate::guard::{Command, Guard, Secured};
+use crate::guard::{Command, Guard, Safeguard, Secured};
 use crate::policy::Policy;
 use crate::sandbox::Postgres;
 use crate::store;
@@ -83,7 +83,7 @@ impl Rig {
             "{}",
             world.policy()
         );
-        self.guard = Guard::new(self.policy.clone(), self.catalog.clone());
+        self.switch_off(None);
         let mut guarded =
             world.all_rows() + "ANALYZE deal, firm, shift, \"Line Item\", part, memo;";
         for switch in PLANNER_SWITCHES {
@@ -97,6 +97,12 @@ impl Rig {
             .unwrap();
         let native = world.all_rows() + &native::rules(world, &self.role);
         self.native.batch_execute(&native).await.unwrap();
+    }
+
+    /// Until the next world is loaded, the guard lacks this safeguard, or with `None`, none.
+    pub fn switch_off(&mut self, safeguard: Option<Safeguard>) {
+        let guard = Guard::new(self.policy.clone(), self.catalog.clone());
+        self.guard = safeguard.into_iter().fold(guard, Guard::without);
     }
 
     pub async fn judge(&self, case: &Case) -> Verdict {

@@ -197,7 +197,12 @@ impl Generator<'_> {
                 },
                 Some(mask) => {
                     let shown = within(self.world, mask.read, alias);
-                    let sql = either(&sql, &format!("(CASE WHEN {shown} THEN {sql} END)"));
+                    let cast = if of == Type::Digits {
+                        "::varchar(20)"
+                    } else {
+                        ""
+                    };
+                    let sql = either(&sql, &format!("(CASE WHEN {shown} THEN {sql} END){cast}"));
                     Column {
                         sql,
                         bare: None,
