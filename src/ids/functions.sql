@@ -231,6 +231,8 @@ BEGIN
     IF first_id IS NOT DISTINCT FROM end_id THEN
         SELECT * INTO first_id, end_id
         FROM turnstile.take_from_row(name, 1, greatest(taken - 100, 0) / 16);
+        -- Whoever reads `next_id - 1` from the row takes a block's last id for their own.
+        end_id := greatest(end_id - 1, first_id + 1);
     END IF;
     kept := ARRAY[holder, (first_id + 1)::text, end_id::text, (taken + 1)::text];
     PERFORM set_config(slot, kept::text, true);
