@@ -54,6 +54,11 @@ def execute(*command: str | Path, **options: Any) -> str:
     return str(done.stdout)
 
 
+def memory(pid: int, measure: str = "VmRSS") -> int:
+    """In KiB, on Linux. The measure VmHWM is the most that the process has held."""
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{measure}:")[1].split()[0])
+
+
 @contextmanager
 def workspace() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="turnstile-") as folder:
@@ -106,6 +111,9 @@ class Server:
         if (self.data / "postmaster.pid").exists():
             self._tool("pg_ctl", "stop", "--mode=immediate")
 
+    def stop(self) -> None:
+        self._tool("pg_ctl", "stop", "--mode=fast")
+
     def superuser(self) -> Connection:
         return psycopg.connect(host=str(self.data.parent), port=self.port, user="postgres", autocommit=True)
 
@@ -123,7 +131,7 @@ class Turnstile:
         self.binary = os.environ["TURNSTILE_BINARY"]
         self.environment = clean_environment() | {"TURNSTILE_DATABASE": database_url}
         self.folder = folder
-        self.port = unused_port()
+        self.port, self.http_port = unused_port(), unused_port()
         self.log = folder / f"proxy-{self.port}.log"
         self.process: subprocess.Popen[bytes] | None = None
 
@@ -142,7 +150,14 @@ class Turnstile:
         self.command("apply", path)
 
     def serve(self) -> None:
-        command = [self.binary, "serve", "--listen", f"{HOST}:{self.port}", "--http", f"{HOST}:0"]
+        command = [
+            self.binary,
+            "serve",
+            "--listen",
+            f"{HOST}:{self.port}",
+            "--http",
+            f"{HOST}:{self.http_port}",
+        ]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(command, env=self.environment, stdout=log, stderr=log)
         wait_for(self._is_listening, "the proxy to listen")
