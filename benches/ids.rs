@@ -5,11 +5,11 @@
     reason = "a benchmark that cannot be set up should stop"
 )]
 
+mod support;
+
 use std::collections::HashMap;
 use std::hint::black_box;
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, Throughput};
@@ -20,6 +20,8 @@ use tokio::runtime::Runtime;
 use tokio_postgres::{Client, Statement};
 use turnstile::IdClient;
 use turnstile::unstable::{Allocator, CounterKey, Database, Postgres, Scratch};
+
+use support::{Process, USER};
 
 const CLIENTS: u32 = 16;
 
@@ -45,97 +47,22 @@ const TARGETS: [(&str, &str, f64); 2] = [
     ("IdClient", "Redis INCR", 100.0),
 ];
 
-/// Killed when dropped.
-struct Process(Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        _ = self.0.kill();
-        _ = self.0.wait();
-    }
-}
-
-/// Sets the database up, and returns a proxy in front of it with its URL.
-fn start_proxy(scratch: &Scratch) -> (Process, String) {
-    let turnstile = |arguments: &[&str]| {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_turnstile"));
-        command
-            .args(arguments)
-            .env("TURNSTILE_DATABASE", &scratch.url)
-            .env("TURNSTILE_LOG", "error");
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap()
-    };
-    let policy = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&policy, POLICY).unwrap();
-    for arguments in [
-        &["init"][..],
-        &["apply", policy.path().to_str().unwrap()],
-        &["password", "bench"],
-    ] {
-        let mut child = turnstile(arguments);
-        _ = child.stdin.take().unwrap().write_all(b"bench\n");
-        assert!(child.wait_with_output().unwrap().status.success());
-    }
-    let mut proxy = Process(turnstile(&[
-        "serve",
-        "--listen",
-        "127.0.0.1:0",
-        "--http",
-        "127.0.0.1:0",
-    ]));
-    let mut line = String::new();
-    BufReader::new(proxy.0.stdout.as_mut().unwrap())
-        .read_line(&mut line)
-        .unwrap();
-    let (address, _) = line
-        .trim_start_matches("listening on ")
-        .split_once(',')
-        .unwrap();
-    (
-        proxy,
-        format!(
-            "postgres://bench:bench@{address}/{}",
-            scratch.database.name()
-        ),
-    )
-}
-
 /// `None` if Redis is not installed.
 async fn start_redis() -> Option<(Process, Vec<TcpStream>)> {
-    let address = TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap();
-    let arguments = [
-        "--bind",
-        "127.0.0.1",
-        "--port",
-        &address.port().to_string(),
-        "--save",
-        "",
-    ];
-    let redis = Process(
-        Command::new("redis-server")
-            .args(arguments)
-            .stdout(Stdio::null())
-            .spawn()
-            .ok()?,
-    );
-    let mut connections = Vec::new();
-    for _ in 0..500 {
-        match TcpStream::connect(address).await {
-            Ok(connection) => connections.push(connection),
-            Err(_) => tokio::time::sleep(Duration::from_millis(10)).await,
-        }
-        if connections.len() == CLIENTS as usize {
-            return Some((redis, connections));
-        }
-    }
-    panic!("Redis did not start");
+    let (redis, address) = support::start_peer(|port| {
+        let mut command = Command::new("redis-server");
+        command.args([
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            &port.to_string(),
+            "--save",
+            "",
+        ]);
+        command
+    })?;
+    let connect = async |_| TcpStream::connect(address).await.unwrap();
+    Some((redis, join_all((0..CLIENTS).map(connect)).await))
 }
 
 fn allocator(criterion: &mut Criterion, runtime: &Runtime, scratch: &Scratch) {
@@ -269,7 +196,12 @@ fn main() {
             .unwrap();
         scratch
     });
-    let (_proxy, url) = start_proxy(&scratch);
+    support::set_up(&scratch, POLICY);
+    let (_proxy, [address, _]) = support::serve(&scratch, &[]);
+    let url = format!(
+        "postgres://{USER}:{USER}@{address}/{}",
+        scratch.database.name()
+    );
     allocator(&mut criterion, &Runtime::new().unwrap(), &scratch);
 
     let mut contest = Contest {

@@ -36,6 +36,11 @@ def test_describes_as_a_direct_connection_does(site, command):
     assert site.run("psql", "-X", f"--command={command}") == direct
 
 
+def test_she_is_told_her_own_name(site):
+    assert "ines" in psql(site, r"\conninfo")
+    assert psql(site, "SELECT current_user") == "ines\n"
+
+
 def test_copy_out(site):
     assert psql(site, r"\copy company (name, credit) to pstdout csv") == "Alder,100.00\nBirch,\n"
     assert psql(site, r"\copy (SELECT name FROM employee ORDER BY id) to pstdout") == "Åse\nBo\nBritt\n"
