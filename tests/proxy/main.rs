@@ -10,8 +10,10 @@
 mod audit;
 mod commands;
 mod demo;
+mod failover;
 mod ids;
 mod live;
+mod monitoring;
 mod paths;
 mod relay;
 mod rules;
