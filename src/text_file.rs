@@ -12,7 +12,15 @@ const MAX_BYTES: u64 = 64 << 20;
 /// The file's text, with `\n` between lines and no byte order mark.
 pub fn read(path: impl AsRef<Path>) -> anyhow::Result<String> {
     let path = path.as_ref();
-    let text = bytes_of(path).and_then(|bytes| decode(&bytes));
+    let text = bytes_of(path).and_then(|bytes| {
+        if encoding_of(&bytes).0 == WINDOWS_1252 {
+            tracing::warn!(
+                "{} is not UTF-8, so it is read as Windows-1252",
+                path.display()
+            );
+        }
+        decode(&bytes)
+    });
     text.with_context(|| format!("cannot read {}", path.display()))
 }
 
@@ -31,7 +39,7 @@ fn bytes_of(path: &Path) -> anyhow::Result<Vec<u8>> {
 
 /// As [`read`], for bytes that came some other way.
 pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
+    let (encoding, mark) = encoding_of(bytes);
     if encoding == UTF_8
         && let Err(error) = str::from_utf8(bytes)
     {
@@ -48,6 +56,11 @@ pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
         "it holds NUL bytes; save it as text in UTF-8"
     );
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// With the length of its byte order mark.
+fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0))
 }
 
 /// Our files start with an ASCII character, so UTF-16 shows as a zero in one of the first two bytes.

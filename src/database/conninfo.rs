@@ -11,7 +11,10 @@ use percent_encoding::percent_decode_str;
 
 pub type Settings = BTreeMap<String, String>;
 
-const VARIABLES: [(&str, &str); 11] = [
+const VARIABLES: [(&str, &str); 14] = [
+    ("hostaddr", "PGHOSTADDR"),
+    ("options", "PGOPTIONS"),
+    ("application_name", "PGAPPNAME"),
     ("host", "PGHOST"),
     ("port", "PGPORT"),
     ("user", "PGUSER"),
@@ -129,8 +132,31 @@ pub fn complete(settings: &mut Settings, variable: impl Fn(&str) -> Option<Strin
         .or_insert_with(own_name)
         .clone();
     settings.entry("dbname".into()).or_insert(user);
-    // Turnstile writes, so only the primary will do, whatever this says.
+}
+
+/// Puts libpq's settings in the driver's terms.
+pub fn translate(settings: &mut Settings) -> anyhow::Result<()> {
+    for (libpq, driver) in [
+        ("keepalives_count", "keepalives_retries"),
+        ("fallback_application_name", "application_name"),
+    ] {
+        if let Some(value) = settings.remove(libpq) {
+            settings.entry(driver.into()).or_insert(value);
+        }
+    }
+    if let Some(ssl) = settings.remove("ssl") {
+        ensure!(ssl == "true", "ssl can only be true; use sslmode");
+        settings.entry("sslmode".into()).or_insert("require".into());
+    }
+    let gss = settings.remove("gssencmode");
+    ensure!(
+        gss.as_deref() != Some("require"),
+        "GSSAPI encryption is not supported; use sslmode"
+    );
+    // Turnstile needs the primary and chooses its own encoding, whatever these say.
     settings.remove("target_session_attrs");
+    settings.remove("client_encoding");
+    Ok(())
 }
 
 fn socket_folder() -> String {
@@ -169,6 +195,14 @@ pub fn each_host(settings: &Settings) -> anyhow::Result<Vec<Settings>> {
         );
         for (host, value) in hosts.iter_mut().zip(values.into_iter().cycle()) {
             host.insert(key.into(), value.into());
+        }
+    }
+    // As for libpq, TLS does not apply to a Unix socket.
+    for host in &mut hosts {
+        if host.get("host").is_some_and(|name| name.starts_with('/'))
+            && !host.contains_key("hostaddr")
+        {
+            host.insert("sslmode".into(), "disable".into());
         }
     }
     Ok(hosts)

@@ -45,6 +45,7 @@ impl Database {
     /// Takes libpq's URL or `key=value` form, and the `PG…` variables for what that leaves out.
     pub fn parse(text: &str) -> anyhow::Result<Self> {
         let mut settings = conninfo::parse(text).context("invalid database URL")?;
+        conninfo::translate(&mut settings)?;
         conninfo::complete(&mut settings, |name| std::env::var(name).ok());
         for (key, value) in DEFAULTS {
             settings.entry(key.into()).or_insert(value.into());
@@ -188,6 +189,42 @@ mod tests {
             .await
             .unwrap();
         assert_eq!(row.get::<_, i32>(0), i32::from(postgres.port()));
+    }
+
+    #[tokio::test]
+    async fn takes_the_settings_that_libpq_takes() {
+        let postgres = Postgres::shared();
+        let (folder, port) = (postgres.folder().display(), postgres.port());
+        let url = format!(
+            "postgres://postgres@:{port}?host={folder}&ssl=true&sslsni=1&gssencmode=prefer\
+                   &keepalives_count=7&client_encoding=LATIN1&fallback_application_name=spare"
+        );
+        let database = Database::parse(&url).unwrap();
+        let config = database.config();
+        assert_eq!(
+            config.get_ssl_mode(),
+            tokio_postgres::config::SslMode::Require
+        );
+        assert_eq!(
+            (
+                config.get_keepalives_retries(),
+                config.get_application_name()
+            ),
+            (Some(7), Some("spare"))
+        );
+        database.connect().await.unwrap();
+    }
+
+    #[test]
+    fn public_roots_count_only_together_with_the_name() {
+        for weak in ["sslmode=verify-ca", "sslmode=require sslrootcert=system"] {
+            assert!(
+                Database::parse(weak)
+                    .unwrap_err()
+                    .to_string()
+                    .contains("verify-full")
+            );
+        }
     }
 
     #[tokio::test]

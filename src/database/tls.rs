@@ -43,6 +43,13 @@ pub fn configure(settings: &mut Settings) -> anyhow::Result<Option<Arc<ClientCon
         "verify-ca" | "verify-full" => ("require", true),
         _ => bail!("sslmode must be disable, allow, prefer, require, verify-ca or verify-full"),
     };
+    ensure!(
+        !checks_chain
+            || mode == "verify-full"
+            || root.as_ref().is_some_and(|root| root != "system"),
+        "anyone can get a certificate from the system's roots: use sslmode=verify-full, or name a file with sslrootcert"
+    );
+    let sends_name = settings.remove("sslsni").as_deref() != Some("0");
     settings.insert("sslmode".into(), driver_mode.into());
     if mode == "disable" {
         return Ok(None);
@@ -66,6 +73,7 @@ pub fn configure(settings: &mut Settings) -> anyhow::Result<Option<Arc<ClientCon
         }
         _ => bail!("sslcert and sslkey must be given together"),
     };
+    config.enable_sni = sends_name;
     config.alpn_protocols = vec![b"postgresql".to_vec()];
     Ok(Some(Arc::new(config)))
 }

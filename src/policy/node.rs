@@ -26,10 +26,9 @@ impl<'a> Document<'a> {
         };
         let table = DeTable::parse(text).map_err(|error| {
             let line = document.line(error.span().map_or(0, |span| span.start));
-            vec![Problem::new(
-                line,
-                format!("invalid TOML: {}", error.message()),
-            )]
+            let mut problem = Problem::new(line, format!("invalid TOML: {}", error.message()));
+            problem.suggestion = text.lines().nth(line - 1).and_then(pasted_character);
+            vec![problem]
         })?;
         document.root = DeValue::Table(table.into_inner());
         Ok(document)
@@ -54,6 +53,18 @@ impl<'a> Document<'a> {
     fn line(&self, offset: usize) -> usize {
         self.line_starts.partition_point(|start| *start <= offset)
     }
+}
+
+/// Text copied from a document or a web page brings characters that look like TOML's own.
+fn pasted_character(line: &str) -> Option<String> {
+    line.chars().find_map(|c| match c {
+        '“' | '”' | '‘' | '’' => Some(format!("replace {c} with a straight quote")),
+        c if c.is_whitespace() && !c.is_ascii() => Some(format!(
+            "replace the no-break space U+{:04X} with a plain one",
+            u32::from(c)
+        )),
+        _ => None,
+    })
 }
 
 /// A key and its value. A method that gives `None` or nothing for a wrong value has reported it.

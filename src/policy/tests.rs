@@ -121,6 +121,7 @@ fn a_mistake_has_its_line_and_a_way_out() {
             14,
             "already has a mode",
         ),
+        ("50", "\u{a0}50", 15, "no-break space"),
         ("50", "0", 15, "at least 1"),
         ("50", "", 15, "invalid TOML"),
         (

@@ -35,14 +35,14 @@ async fn bypass_cannot_erase_or_forge_the_process_log() {
     proxy.set_bypass_flag(true).await;
     let max = proxy.connect("max").await;
     rows(&max, "SET turnstile.bypass_netserver = on").await;
-    rows(&max, "TRUNCATE turnstile.audit --\nforged line").await;
+    rows(&max, "TRUNCATE turnstile.audit /*\nforged line */").await;
     let log = proxy.log();
     let line = log
         .lines()
         .find(|line| line.contains("TRUNCATE turnstile.audit"))
         .unwrap();
     assert!(
-        line.contains("user=\"max\"") && line.contains(r"--\nforged line"),
+        line.contains("user=\"max\"") && line.contains(r"/*\nforged line"),
         "{line}"
     );
 }
