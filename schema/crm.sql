@@ -70,10 +70,13 @@ CREATE TABLE email (
 
 -- Projects, sales and the diary
 
+CREATE TABLE projtype (
+    projtype_id integer PRIMARY KEY, name varchar(239) NOT NULL, rank smallint,
+    tooltip varchar(254), deleted smallint NOT NULL DEFAULT 0);
 CREATE TABLE project (
     project_id integer PRIMARY KEY, name varchar(219) NOT NULL, project_number varchar(49),
     associate_id integer REFERENCES associate, group_id integer REFERENCES usergroup,
-    done boolean NOT NULL DEFAULT false, enddate date);
+    done boolean NOT NULL DEFAULT false, enddate date, type_idx integer REFERENCES projtype);
 CREATE TABLE projectmember (
     projectmember_id integer PRIMARY KEY,
     project_id integer NOT NULL REFERENCES project ON DELETE CASCADE,
@@ -97,6 +100,14 @@ CREATE TABLE appointment (
 CREATE TABLE product (
     product_id integer PRIMARY KEY, code varchar(254) NOT NULL, description varchar(2047),
     quantityunit varchar(79), unitcost numeric(14, 2), unitlistprice numeric(14, 2));
+
+-- A picture, with the key of what it shows.
+CREATE TABLE binaryobject (
+    binaryobject_id integer PRIMARY KEY, binarydata bytea,
+    person_id integer UNIQUE REFERENCES person ON DELETE CASCADE,
+    project_id integer UNIQUE REFERENCES project ON DELETE CASCADE,
+    product_id integer UNIQUE REFERENCES product ON DELETE CASCADE,
+    CHECK (num_nonnulls(person_id, project_id, product_id) = 1));
 
 -- Customer service
 

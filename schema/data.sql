@@ -57,9 +57,10 @@ INSERT INTO email
 SELECT person_id, person_id, lower(translate(firstname, 'åØá', 'aoa') || '@' || number1) || '.example'
 FROM person JOIN contact USING (contact_id);
 
+INSERT INTO projtype (projtype_id, name, rank) VALUES (1, 'Upgrade', 1), (2, 'Campaign', 2);
 INSERT INTO project VALUES
-    (1, 'Switch to CO2 as refrigerant', 'P-101', 4, 1, false, current_date + 240),
-    (2, 'Winter cod season', 'P-102', 3, 2, false, current_date + 60);
+    (1, 'Switch to CO2 as refrigerant', 'P-101', 4, 1, false, current_date + 240, 1),
+    (2, 'Winter cod season', 'P-102', 3, 2, false, current_date + 60, 2);
 INSERT INTO projectmember VALUES (1, 1, 1, 2), (2, 1, 2, 3), (3, 2, 7, 9), (4, 2, 9, 12);
 
 INSERT INTO sale (sale_id, heading, amount, earning, saledate, status, probability,
@@ -113,5 +114,6 @@ SELECT number + 10, 1000, name, number FROM (VALUES
     ('project', 11), ('projectmember', 12), ('sale', 13), ('email', 55), ('usergroup', 59),
     ('usergrouplink', 60), ('business', 61), ('category', 64), ('product', 129), ('role', 191),
     ('userrolelink', 192), ('visiblefor', 196), ('registry', 253), ('ej_category', 257),
-    ('ej_message', 258), ('ticket', 262), ('ticket_customers', 264), ('ejuser', 299)
+    ('ej_message', 258), ('ticket', 262), ('ticket_customers', 264), ('ejuser', 299),
+    ('projtype', 66), ('binaryobject', 205)
 ) tables (name, number);

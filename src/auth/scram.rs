@@ -29,12 +29,8 @@ impl Exchange {
         user: &str,
         first: &[u8],
     ) -> Result<(Self, String), SqlError> {
-        let stored = snapshot
-            .user(user)
-            .and_then(|_| read_verifier(snapshot.verifier(user)?));
-        let secret = stored.unwrap_or_else(|| decoy(&snapshot.login_secret, user));
         let (answer, waiting) = server
-            .on_client_first_message_with_secret(first, secret)
+            .on_client_first_message_with_secret(first, secret_of(snapshot, user))
             .map_err(malformed)?;
         Ok((
             Self {
@@ -69,6 +65,11 @@ fn malformed(error: PgWireError) -> SqlError {
     } else {
         "malformed SCRAM message"
     })
+}
+
+pub(super) fn secret_of(snapshot: &Snapshot, user: &str) -> ScramSecret {
+    let stored = snapshot.verifier(user).and_then(read_verifier);
+    stored.unwrap_or_else(|| decoy(&snapshot.login_secret, user))
 }
 
 fn read_verifier(verifier: &str) -> Option<ScramSecret> {

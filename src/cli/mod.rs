@@ -5,6 +5,7 @@ mod demo;
 mod draft;
 mod explain;
 mod init;
+mod login;
 mod output;
 mod password;
 mod run;
@@ -58,6 +59,13 @@ enum Command {
     Password(password::Options),
     /// Run the proxy
     Serve(Box<serve::Options>),
+    /// Sign in through the browser, and print a ticket
+    Login(login::Options),
+    /// Revoke all of a user's tickets
+    Logout {
+        /// A user of the policy or its directory
+        user: String,
+    },
     /// Show the SQL that would run for a user, or why it is refused
     Explain(explain::Options),
     /// Show, start and check the counters that ids come from
@@ -100,6 +108,8 @@ fn run(url: Option<&str>, command: Command) -> anyhow::Result<()> {
         Command::Apply(options) => apply::run(&database(url)?, &options),
         Command::Password(options) => password::run(&database(url)?, &options),
         Command::Serve(options) => serve::run(database(url)?, *options),
+        Command::Login(options) => login::run(&options),
+        Command::Logout { user } => login::log_out(&database(url)?, user),
         Command::Explain(options) => explain::run(&database(url)?, &options),
         Command::Sequence(command) => block_on(sequence::run(database(url)?, command)),
         Command::Run(options) => run::run(options),

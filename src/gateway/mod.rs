@@ -1,6 +1,7 @@
 //! The one door: takes a person's statements, and runs them. Every front end comes through here.
 
 mod budget;
+mod door;
 mod greetings;
 mod judges;
 mod presence;
@@ -22,6 +23,7 @@ use crate::live::Live;
 use crate::metrics::{ClientMetrics, PoolMetrics};
 use crate::store::{Audit, Store};
 use budget::Budget;
+pub use door::{Door, Rows, Visit};
 use greetings::Greetings;
 use presence::{Roster, Signal};
 pub use session::Admission;

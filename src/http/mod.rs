@@ -1,6 +1,14 @@
-//! The HTTP port: metrics and health.
+//! The HTTP port: metrics, health, and the REST API under `/api`.
+
+mod api;
+mod document;
+mod model;
+mod odata;
+mod picture;
+mod port;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use axum::Router;
@@ -10,25 +18,45 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use prometheus::{Registry, TEXT_FORMAT, TextEncoder};
 
-use crate::gateway::Gateway;
+use crate::wire::Tls;
+pub use api::{Api, Setup};
+pub use port::serve;
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub connections: usize,
+    pub body_bytes: usize,
+    /// For a TLS handshake, for a request's head, and between requests.
+    pub header_time: Duration,
+    pub request_time: Duration,
+}
+
 pub struct Site {
     pub registry: Registry,
     /// Set while the proxy takes new clients.
-    pub gateway: ArcSwapOption<Gateway>,
+    pub api: ArcSwapOption<Api>,
+    tls: Option<Arc<Tls>>,
+    limits: Limits,
 }
 
-pub async fn serve(listener: std::net::TcpListener, site: Arc<Site>) -> std::io::Result<()> {
-    let routes = Router::new()
+impl Site {
+    pub fn new(tls: Option<Arc<Tls>>, limits: Limits) -> Arc<Self> {
+        Arc::new(Self {
+            registry: Registry::new(),
+            api: ArcSwapOption::empty(),
+            tls,
+            limits,
+        })
+    }
+}
+
+/// All but the API. None of these needs a login.
+fn routes(site: Arc<Site>) -> Router {
+    Router::new()
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(readiness));
-    axum::serve(
-        tokio::net::TcpListener::from_std(listener)?,
-        routes.with_state(site),
-    )
-    .await
+        .route("/readyz", get(readiness))
+        .with_state(site)
 }
 
 async fn metrics(State(site): State<Arc<Site>>) -> Result<impl IntoResponse, StatusCode> {
@@ -40,8 +68,8 @@ async fn metrics(State(site): State<Arc<Site>>) -> Result<impl IntoResponse, Sta
 }
 
 async fn readiness(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
-    match site.gateway.load().as_ref() {
-        Some(gateway) if gateway.live.is_healthy() => (StatusCode::OK, "ready\n"),
+    match site.api.load().as_ref() {
+        Some(api) if api.gateway.live.is_healthy() => (StatusCode::OK, "ready\n"),
         Some(_) => (
             StatusCode::SERVICE_UNAVAILABLE,
             "Postgres cannot be reached\n",

@@ -1,4 +1,4 @@
-//! The schema `turnstile`: the policy, passwords and audit log that all proxies share.
+//! The schema `turnstile`: the policy, passwords, tickets and audit log that all proxies share.
 
 mod adopt;
 mod audit;
@@ -9,6 +9,7 @@ mod policies;
 mod pool;
 #[cfg(test)]
 mod tests;
+mod tickets;
 pub mod wall;
 
 use std::time::Duration;
@@ -24,6 +25,7 @@ pub use followers::Follower;
 pub use migrate::{check_format, init};
 pub use policies::{current_policy, lock, save_policy};
 pub use pool::connect;
+pub use tickets::TicketHolder;
 
 /// The longest that one piece of work may take, the wait for a connection included.
 const PATIENCE: Duration = Duration::from_secs(20);

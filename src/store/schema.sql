@@ -40,6 +40,26 @@ EXECUTE FUNCTION turnstile.restamp('policy_stamp');
 CREATE TRIGGER restamp BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON turnstile.passwords
 EXECUTE FUNCTION turnstile.restamp('passwords_stamp');
 
+CREATE TABLE turnstile.tickets (
+    hash bytea PRIMARY KEY,
+    user_name text NOT NULL,
+    user_id text NOT NULL,
+    issued_at timestamptz NOT NULL DEFAULT now(),
+    expires_at timestamptz NOT NULL
+);
+CREATE INDEX ON turnstile.tickets (user_name);
+
+-- Whoever knew the old password must not stay in by a ticket.
+CREATE FUNCTION turnstile.end_tickets() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    DELETE FROM turnstile.tickets WHERE user_name = OLD.user_name;
+    RETURN NULL;
+END $$;
+
+CREATE TRIGGER end_tickets AFTER UPDATE OR DELETE ON turnstile.passwords
+FOR EACH ROW EXECUTE FUNCTION turnstile.end_tickets();
+
 CREATE TABLE turnstile.audit (
     id bigint GENERATED ALWAYS AS IDENTITY,
     at timestamptz NOT NULL,

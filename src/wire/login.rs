@@ -8,7 +8,7 @@ use postgres_protocol::authentication::sasl::{SCRAM_SHA_256, SCRAM_SHA_256_PLUS}
 
 use super::Port;
 use super::opening::Channel;
-use crate::auth::{Exchange, Identity};
+use crate::auth::{Exchange, Identity, Tickets, refused};
 use crate::error::{SqlError, SqlState};
 use crate::gateway::Admission;
 use crate::protocol::frame::{self, Fields, violation};
@@ -70,6 +70,9 @@ impl Port {
         user: &str,
         address: SocketAddr,
     ) -> Result<Identity, SqlError> {
+        if Tickets::looks_like_one(user) {
+            return self.redeem(channel, user, address).await;
+        }
         let offered = [SCRAM_SHA_256_PLUS, SCRAM_SHA_256];
         let offered = &offered[usize::from(!channel.scram.supports_channel_binding())..];
         announce(
@@ -104,10 +107,24 @@ impl Port {
         Ok(identity)
     }
 
+    /// Unlike a SCRAM password, a ticket can be used by anyone who overhears it.
+    async fn redeem(
+        &self,
+        channel: &Channel,
+        ticket: &str,
+        address: SocketAddr,
+    ) -> Result<Identity, SqlError> {
+        if !channel.is_encrypted && !address.ip().to_canonical().is_loopback() {
+            return Err(refused("a ticket is taken only over TLS or on loopback"));
+        }
+        self.tickets.check(ticket).await
+    }
+
     /// A client that names no database sends its user's name.
     fn check_database(&self, startup: &Startup) -> Result<(), SqlError> {
         let served = self.gateway.database.name();
         match startup.database.as_deref() {
+            Some(asked) if Tickets::looks_like_one(asked) => Ok(()),
             Some(asked) if asked != served && asked != startup.user => {
                 let error = SqlError::new(
                     SqlState::INVALID_CATALOG_NAME,

@@ -12,7 +12,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 
-use crate::auth::Throttle;
+use crate::auth::{Throttle, Tickets};
 use crate::error::{SqlError, SqlState};
 use crate::gateway::{Gateway, Worker};
 use crate::protocol::encoding::Encoding;
@@ -26,7 +26,8 @@ pub struct Port {
     /// Clients beyond loopback may do without TLS.
     pub allows_plaintext: bool,
     pub login_time: Duration,
-    pub throttle: Throttle,
+    pub throttle: Arc<Throttle>,
+    pub tickets: Arc<Tickets>,
 }
 
 impl Port {

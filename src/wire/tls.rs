@@ -28,6 +28,7 @@ pub struct Tls {
 
 struct Credentials {
     acceptor: TlsAcceptor,
+    https: TlsAcceptor,
     scram: ScramServerAuth,
 }
 
@@ -66,6 +67,11 @@ impl Tls {
         }
     }
 
+    /// The same certificate, for the HTTP port.
+    pub fn https(&self) -> TlsAcceptor {
+        self.current.load().https.clone()
+    }
+
     pub(super) async fn accept(&self, socket: Socket, is_direct: bool) -> io::Result<Channel> {
         let credentials = self.current.load_full();
         let stream = credentials.acceptor.accept(socket).await?;
@@ -99,6 +105,8 @@ impl Credentials {
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
+        let mut https = config.clone();
+        https.alpn_protocols = vec![b"http/1.1".to_vec()];
         config.alpn_protocols = vec![PROTOCOL.to_vec()];
         let mut scram = ScramServerAuth::new();
         if let Err(error) = scram.configure_certificate(certificate) {
@@ -106,6 +114,7 @@ impl Credentials {
         }
         Ok(Self {
             acceptor: TlsAcceptor::from(Arc::new(config)),
+            https: TlsAcceptor::from(Arc::new(https)),
             scram,
         })
     }

@@ -39,7 +39,7 @@ pub struct Options {
     /// Where Postgres clients connect
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:6432")]
     listen: SocketAddr,
-    /// Where metrics and health are served
+    /// Where the REST API, metrics and health are served
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8432")]
     http: SocketAddr,
 }
@@ -131,11 +131,13 @@ fn invite(door: &Door, http: SocketAddr, sample: &Scratch) -> anyhow::Result<()>
         ))?;
     }
     output::print(format!(
-        "  curl http://{http}/metrics\n\n\
+        "  curl -u sara:{} 'http://{http}/api/v1/Sale?$select=heading,amount,earning'\n  \
+         curl http://{http}/metrics\n\n\
+         The same users can try the REST API at http://{http}/api/explorer\n\n\
          Or go straight to Postgres, as the operator does:\n\n  \
          export TURNSTILE_DATABASE={}\n  \
          turnstile explain --user sara 'SELECT * FROM sale'\n\n\
          Ctrl-C stops it all and removes the database.",
-        sample.url
+        door.password, sample.url
     ))
 }

@@ -1,5 +1,6 @@
 //! `turnstile serve`.
 
+mod api;
 pub mod config;
 mod options;
 
@@ -14,11 +15,12 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::{output, usage};
-use crate::auth::Throttle;
+use crate::auth::oidc::{Bearers, Provider};
+use crate::auth::{Passwords, Tickets};
 use crate::database::Database;
 use crate::error::{SqlError, SqlState};
 use crate::gateway::{Gateway, Workers};
-use crate::http::{self, Site};
+use crate::http::{self, Api, Site};
 use crate::store::Store;
 use crate::wire::{Port, Tls};
 pub use options::Options;
@@ -63,7 +65,7 @@ pub struct Running {
 
 impl Running {
     pub async fn stop(self) {
-        self.site.gateway.store(None);
+        self.site.api.store(None);
         self.listening.abort();
         self.gateway.drain(self.drain_time).await;
     }
@@ -76,6 +78,7 @@ pub async fn start(database: Database, options: Options) -> anyhow::Result<Runni
         (None, None) => None,
         _ => return Err(usage("--tls-cert and --tls-key go together")),
     };
+    let provider = options.api.provider()?;
     let address = resolve(&options.listen, "--listen")?;
     ensure!(
         address.ip().is_loopback() || tls.is_some() || options.allow_plaintext,
@@ -88,13 +91,14 @@ pub async fn start(database: Database, options: Options) -> anyhow::Result<Runni
     let (address, http) = (listener.local_addr()?, http_listener.local_addr()?);
     allow_many_sockets();
 
-    let (site, mut tasks) = (Arc::new(Site::default()), JoinSet::new());
+    let site = Site::new(tls.clone(), options.http_limits());
+    let mut tasks = JoinSet::new();
     tasks.spawn(logged(http::serve(http_listener, site.clone())));
     let (limits, store) = (
         options.limits(),
         wait_for_store(&database, options.start_timeout).await?,
     );
-    let gateway = Gateway::start(database, store, limits, &site.registry).await?;
+    let gateway = Gateway::start(database, store.clone(), limits, &site.registry).await?;
     tasks.spawn(gateway.clone().follow_changes());
     if let Some(tls) = &tls {
         tasks.spawn(tls.clone().follow_files());
@@ -104,17 +108,22 @@ pub async fn start(database: Database, options: Options) -> anyhow::Result<Runni
         .or_else(|| std::thread::available_parallelism().ok())
         .map_or(1, usize::from);
     let workers = Workers::start(threads, &gateway.pool, !options.no_shared_lanes)?;
+    let tickets = Tickets::new(gateway.live.clone(), store, options.api.ticket_lifetime());
     let port = Port {
         gateway: gateway.clone(),
         worker: workers.first().clone(),
         tls,
         allows_plaintext: options.allow_plaintext,
         login_time: options.login_timeout,
-        throttle: Throttle::default(),
+        throttle: Arc::default(),
+        tickets: Arc::new(tickets),
     };
+    let setup = api_setup(&options, &port, address.port(), provider);
+    let api = Api::new(gateway.clone(), port.worker.clone(), setup, &site.registry)?;
+    tasks.spawn(api.clone().tidy());
     let listening = logged(port.listen(listener, limits.clients.max(BACKLOG as usize)));
     let listening = tasks.spawn_on(listening, &workers.first().runtime);
-    site.gateway.store(Some(gateway.clone()));
+    site.api.store(Some(api));
     Ok(Running {
         address,
         http,
@@ -125,6 +134,25 @@ pub async fn start(database: Database, options: Options) -> anyhow::Result<Runni
         _tasks: tasks,
         _workers: workers,
     })
+}
+
+/// Both ports share the tickets and the count of failed logins.
+fn api_setup(
+    options: &Options,
+    port: &Port,
+    postgres_port: u16,
+    provider: Option<Provider>,
+) -> http::Setup {
+    let (api, live) = (&options.api, || port.gateway.live.clone());
+    http::Setup {
+        passwords: (!api.no_basic_login).then(|| Passwords::new(live(), port.throttle.clone())),
+        tickets: port.tickets.clone(),
+        bearers: provider.map(|it| Bearers::new(it, api.oidc_user_claim.clone(), live())),
+        allows_plaintext: options.allow_plaintext,
+        origins: api.cors_origins.clone(),
+        postgres_port,
+        limits: options.http_limits(),
+    }
 }
 
 async fn logged(server: impl Future<Output = Result<(), impl std::fmt::Display>>) {

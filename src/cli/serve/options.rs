@@ -8,8 +8,10 @@ use clap::builder::BoolishValueParser;
 use clap::{Parser, value_parser};
 use humantime::parse_duration;
 
+use super::api::ApiOptions;
 use crate::backend::PoolLimits;
 use crate::gateway::Limits;
+use crate::http;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -36,7 +38,7 @@ pub struct Options {
     )]
     pub listen: String,
 
-    /// Where /metrics, /healthz and /readyz are served
+    /// Where /api, /metrics, /healthz and /readyz are served
     #[arg(
         long,
         env = "TURNSTILE_HTTP",
@@ -113,9 +115,16 @@ pub struct Options {
     /// How long open transactions may go on after SIGTERM or Ctrl-C
     #[arg(long, env = "TURNSTILE_DRAIN_TIMEOUT", value_name = "TIME", default_value = "25s", value_parser = time)]
     pub drain_timeout: Duration,
+
+    #[command(flatten)]
+    pub api: ApiOptions,
 }
 
 impl Options {
+    pub fn http_limits(&self) -> http::Limits {
+        self.api.limits(self.login_timeout)
+    }
+
     pub fn limits(&self) -> Limits {
         let clients = self.max_clients as usize;
         Limits {
@@ -137,7 +146,7 @@ impl Options {
 }
 
 /// Takes `500ms`, `30s`, `5m`, or a number of seconds.
-fn time(text: &str) -> Result<Duration, humantime::DurationError> {
+pub(super) fn time(text: &str) -> Result<Duration, humantime::DurationError> {
     let time = text
         .trim()
         .parse()

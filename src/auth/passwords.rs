@@ -1,0 +1,93 @@
+//! A password sent as it is, as HTTP's Basic scheme does, against the stored SCRAM verifier.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pgwire::api::auth::sasl::scram::{ScramSecret, gen_salted_password};
+use ring::{digest, hmac};
+use subtle::ConstantTimeEq;
+use tokio::sync::Semaphore;
+
+use super::memory::Memory;
+use super::{Identity, Throttle, scram};
+use crate::error::{SqlError, SqlState};
+use crate::live::{Live, Snapshot};
+
+const REMEMBERED_FOR: Duration = Duration::from_secs(60);
+const HASHES_AT_ONCE: usize = 2;
+
+pub struct Passwords {
+    live: Live,
+    throttle: Arc<Throttle>,
+    known: Memory<()>,
+    hashing: Arc<Semaphore>,
+}
+
+impl Passwords {
+    pub fn new(live: Live, throttle: Arc<Throttle>) -> Self {
+        Self {
+            live,
+            throttle,
+            known: Memory::default(),
+            hashing: Arc::new(Semaphore::new(HASHES_AT_ONCE)),
+        }
+    }
+
+    pub async fn check(
+        &self,
+        address: IpAddr,
+        user: &str,
+        password: &str,
+    ) -> Result<Identity, SqlError> {
+        let is_right = self.is_right(&self.live.current(), user, password).await;
+        let now = Instant::now();
+        let turn = self.throttle.turn(address, user, is_right, now)?;
+        if turn > now {
+            tokio::time::sleep_until(turn.into()).await;
+        }
+        // The name is left out, since people type passwords and tickets there by mistake.
+        let wrong = || SqlError::new(SqlState::INVALID_PASSWORD, "wrong user name or password");
+        is_right
+            .then(|| Identity(user.to_owned()))
+            .ok_or_else(wrong)
+    }
+
+    async fn is_right(&self, snapshot: &Snapshot, user: &str, password: &str) -> bool {
+        // With the verifier in the mark, a new password ends the old one at once.
+        let verifier = snapshot.verifier(user).unwrap_or_default();
+        let mark = self.known.mark(&[verifier, password]);
+        if self.known.recall(mark).is_some() {
+            return true;
+        }
+        let Ok(turn) = self.hashing.clone().acquire_owned().await else {
+            return false;
+        };
+        let (secret, password) = (scram::secret_of(snapshot, user), password.to_owned());
+        let hashed = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            fits(&secret, &password)
+        });
+        let is_right = hashed.await.unwrap_or(false);
+        if is_right {
+            self.known.keep(mark, (), REMEMBERED_FOR);
+        }
+        is_right
+    }
+}
+
+fn fits(secret: &ScramSecret, password: &str) -> bool {
+    let ScramSecret::Verifier {
+        iterations,
+        salt,
+        stored_key,
+        ..
+    } = secret
+    else {
+        return false;
+    };
+    let salted = gen_salted_password(password, salt, *iterations);
+    let client_key = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &salted), b"Client Key");
+    let hashed = digest::digest(&digest::SHA256, client_key.as_ref());
+    hashed.as_ref().ct_eq(stored_key).into()
+}

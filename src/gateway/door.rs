@@ -1,0 +1,269 @@
+//! The way in for front ends that do not speak Postgres's protocol.
+//!
+//! A visit is an ordinary session over a stream in memory, so whatever holds for a Postgres client
+//! holds for it too. Sessions at rest are kept for a while, for the same user at the same address.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::{Context, Waker};
+use std::time::{Duration, Instant};
+
+use bytes::BytesMut;
+use parking_lot::Mutex;
+use tokio::io::DuplexStream;
+
+use super::{Admission, Gateway, Worker};
+use crate::auth::Identity;
+use crate::catalog::Oid;
+use crate::error::{SqlError, SqlState};
+use crate::pipe::{Pipe, Stream};
+use crate::protocol::encoding::Encoding;
+use crate::protocol::frame::{self, Fields, put_text, put_value};
+use crate::protocol::reply::{self, Status};
+use crate::protocol::report::{self, Report};
+
+const BUFFER_BYTES: usize = 64 * 1024;
+const LARGEST_RESULT: usize = 64 << 20;
+const CANCEL_KEY_BYTES: usize = 4;
+const MOST_RESTING: usize = 256;
+const LONGEST_REST: Duration = Duration::from_secs(5);
+
+/// Cells come as text, in these forms whatever the database's defaults are.
+const SETTINGS: [(&str, &str); 5] = [
+    ("application_name", "http"),
+    ("bytea_output", "hex"),
+    ("datestyle", "ISO"),
+    ("extra_float_digits", "1"),
+    ("intervalstyle", "iso_8601"),
+];
+
+impl Stream for DuplexStream {
+    fn rehome(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub struct Door {
+    gateway: Arc<Gateway>,
+    worker: Arc<Worker>,
+    /// The oldest first.
+    resting: Mutex<VecDeque<(Instant, Line)>>,
+}
+
+/// The client's end of one session.
+struct Line {
+    user: String,
+    address: SocketAddr,
+    pipe: Pipe,
+    cancel_key: BytesMut,
+    /// `None` while a reply is awaited.
+    status: Option<Status>,
+}
+
+/// The use of a session. To drop it cancels what runs and rolls back what is open.
+pub struct Visit<'a> {
+    door: &'a Door,
+    line: Option<Line>,
+}
+
+/// The result of one statement.
+#[derive(Default)]
+pub struct Rows {
+    pub types: Vec<Oid>,
+    /// How many rows were returned or changed.
+    pub count: u64,
+    pub bytes: usize,
+    rows: Vec<BytesMut>,
+}
+
+impl Rows {
+    pub fn iter(&self) -> impl Iterator<Item = impl Iterator<Item = Option<&str>>> {
+        let text = |cell| str::from_utf8(cell).ok();
+        (self.rows.iter()).map(move |row| reply::cells(row).map(move |cell| cell.and_then(text)))
+    }
+
+    /// The first cell of the first row.
+    pub fn value(&self) -> Option<&str> {
+        self.iter().next()?.next()?
+    }
+}
+
+impl Door {
+    pub fn new(gateway: Arc<Gateway>, worker: Arc<Worker>) -> Self {
+        Self {
+            gateway,
+            worker,
+            resting: Mutex::default(),
+        }
+    }
+
+    pub async fn enter(&self, who: &Identity, address: SocketAddr) -> Result<Visit<'_>, SqlError> {
+        let line = match self.wake(who, address) {
+            Some(line) => line,
+            None => Box::pin(self.open(who, address)).await?,
+        };
+        Ok(Visit {
+            door: self,
+            line: Some(line),
+        })
+    }
+
+    /// Ends the sessions that nobody has come back for.
+    pub async fn tidy(&self) {
+        loop {
+            tokio::time::sleep(LONGEST_REST).await;
+            (self.resting.lock()).retain(|(since, _)| since.elapsed() < LONGEST_REST);
+        }
+    }
+
+    fn wake(&self, who: &Identity, address: SocketAddr) -> Option<Line> {
+        let is_theirs =
+            |(_, line): &(_, Line)| line.address.ip() == address.ip() && line.user == who.name();
+        let mut resting = self.resting.lock();
+        loop {
+            let index = resting.iter().rposition(is_theirs)?;
+            let (_, mut line) = resting.remove(index)?;
+            // A session at rest speaks only to say that it has ended.
+            let heard = line.pipe.poll_fill(&mut Context::from_waker(Waker::noop()));
+            if heard.is_pending() {
+                return Some(line);
+            }
+        }
+    }
+
+    fn rest(&self, mut line: Line) {
+        line.pipe.shrink();
+        let mut resting = self.resting.lock();
+        resting.push_back((Instant::now(), line));
+        // They count as clients, and must leave room for real ones.
+        if resting.len() > MOST_RESTING.min(self.gateway.limits.clients_for_each_user / 4) {
+            resting.pop_front();
+        }
+    }
+
+    async fn open(&self, who: &Identity, address: SocketAddr) -> Result<Line, SqlError> {
+        let settings = SETTINGS.map(|(name, value)| (name.to_owned(), value.to_owned()));
+        let admission = Admission::new(
+            &self.gateway,
+            who,
+            address,
+            settings.into(),
+            CANCEL_KEY_BYTES,
+        )?;
+        let (near, far) = tokio::io::duplex(BUFFER_BYTES);
+        let (gateway, worker) = (self.gateway.clone(), self.worker.clone());
+        let session = admission.serve(gateway, worker, Pipe::new(Box::new(far)));
+        self.worker.runtime.spawn(session);
+        let mut line = Line {
+            user: who.name().to_owned(),
+            address,
+            pipe: Pipe::new(Box::new(near)),
+            cancel_key: BytesMut::new(),
+            status: None,
+        };
+        line.answer().await?;
+        Ok(line)
+    }
+}
+
+impl Visit<'_> {
+    /// Runs one statement. Postgres works out the types of its parameters.
+    pub async fn run(&mut self, sql: &str, parameters: &[String]) -> Result<Rows, SqlError> {
+        let line = self.line.as_mut().filter(|line| line.status.is_some());
+        let line =
+            line.ok_or_else(|| SqlError::new(SqlState::CONNECTION_FAILURE, "the session ended"))?;
+        line.status = None;
+        write_request(&mut line.pipe.output, sql, parameters);
+        line.answer().await
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        let status = self.line.as_ref().and_then(|line| line.status);
+        status.is_some_and(|status| status != Status::Idle)
+    }
+}
+
+impl Drop for Visit<'_> {
+    fn drop(&mut self) {
+        let Some(line) = self.line.take() else { return };
+        let mut key = Fields(&line.cancel_key);
+        match (line.status, key.int()) {
+            (Some(Status::Idle), _) => self.door.rest(line),
+            (None, Ok(id)) => self.door.gateway.roster.cancel(id, key.0),
+            _ => {}
+        }
+    }
+}
+
+impl Line {
+    /// Reads up to the next ReadyForQuery.
+    async fn answer(&mut self) -> Result<Rows, SqlError> {
+        let (mut rows, mut failure) = (Rows::default(), None);
+        loop {
+            let room = LARGEST_RESULT.saturating_sub(rows.bytes);
+            let (kind, body) = self.pipe.exchange(room).await.map_err(too_large)?;
+            rows.bytes += body.len();
+            match kind {
+                b'D' => rows.rows.push(body),
+                b'T' => rows.types = column_types(&body)?,
+                b'C' => rows.count = count_in_tag(&body).unwrap_or_default(),
+                b'K' => self.cancel_key = body,
+                report::ERROR => match Report::read(&body, Encoding::Utf8) {
+                    report if report.is_fatal() => return Err(report.into()),
+                    report => failure = Some(report.into()),
+                },
+                b'Z' => {
+                    self.status = Some(Status::read(&body)?);
+                    return failure.map_or(Ok(rows), Err);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn write_request(out: &mut Vec<u8>, sql: &str, parameters: &[String]) {
+    if parameters.is_empty() {
+        return frame::write(out, b'Q', |out| put_text(out, sql.as_bytes()));
+    }
+    // The statement and the portal have no name, and all values are text.
+    frame::write(out, b'P', |out| {
+        out.push(0);
+        put_text(out, sql.as_bytes());
+        out.extend_from_slice(&[0; 2]);
+    });
+    frame::write(out, b'B', |out| {
+        out.extend_from_slice(&[0; 4]);
+        out.extend_from_slice(&(parameters.len() as u16).to_be_bytes());
+        for parameter in parameters {
+            put_value(out, Some(parameter.as_bytes()));
+        }
+        out.extend_from_slice(&[0; 2]);
+    });
+    frame::copy(out, b'D', b"P\0");
+    frame::copy(out, b'E', &[0; 5]);
+    frame::copy(out, b'S', b"");
+}
+
+fn column_types(description: &[u8]) -> Result<Vec<Oid>, SqlError> {
+    reply::columns(description)
+        .map(|(_, details)| Fields(details).int().map(i32::cast_unsigned))
+        .collect()
+}
+
+fn count_in_tag(body: &[u8]) -> Option<u64> {
+    let tag = str::from_utf8(Fields(body).text().ok()?).ok()?;
+    tag.rsplit(' ').next()?.parse().ok()
+}
+
+/// The session frames its messages well, so the only one that can be refused is too long.
+fn too_large(error: SqlError) -> SqlError {
+    if error.code != SqlState::PROTOCOL_VIOLATION {
+        return error;
+    }
+    let mebibytes = LARGEST_RESULT >> 20;
+    SqlError::limit(format!("the result is larger than {mebibytes} MiB"))
+        .with_hint("Ask for fewer rows or columns.")
+}

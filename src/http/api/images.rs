@@ -1,0 +1,179 @@
+//! An entity's image: a `bytea` column of its own, or of a row that a path leads to.
+
+use std::convert::Infallible;
+
+use axum::http::header;
+use bytes::Bytes;
+
+use super::entities::missing;
+use super::{Call, Failure, Outcome, content};
+use crate::error::SqlError;
+use crate::http::document::{Changes, Node};
+use crate::http::model::{Entity, Hop, Kind};
+use crate::http::odata::{Key, Query, invalid};
+use crate::http::picture::{self, Rendering};
+
+/// Where the images of one entity are kept.
+struct Shelf<'m> {
+    query: Query<'m>,
+    /// The alias of the row that holds the image.
+    row: String,
+    holder: &'m Entity,
+    column: usize,
+}
+
+impl<'a> Call<'a> {
+    pub(super) async fn get_image(&mut self, key: &Key<'a>) -> Outcome {
+        let rendering = Rendering::read(&self.request.options)?;
+        let shelf = self.shelf(key.entity)?;
+        let rows = self.run(&shelf.select(&[shelf.column], key)?).await?;
+        if rows.count == 0 {
+            return Err(missing(key.entity));
+        }
+        let rendered = self.api.heavy(move || {
+            let digits = rows.value().unwrap_or_default().trim_start_matches("\\x");
+            rendering.render(hex::decode(digits).unwrap_or_default())
+        });
+        let (media_type, bytes) = rendered.await??.ok_or_else(no_image)?;
+        Ok(content(media_type, bytes))
+    }
+
+    /// Answers with the id of the row that holds it.
+    pub(super) async fn put_image(&mut self, key: &Key<'a>) -> Outcome {
+        let (shelf, bytes) = (self.shelf(key.entity)?, self.upload().await?);
+        let checked = move || picture::decode(&bytes).map(|_| format!("\\x{}", hex::encode(bytes)));
+        let changes = Changes::of_one(shelf.column, Some(self.api.heavy(checked).await??));
+        self.lock(key).await?;
+        let holder = match self.holder(&shelf, key).await? {
+            Some(holder) => self.update(&holder, changes).await.map(|()| holder)?,
+            None => self.add_holder(&shelf, key, changes).await?,
+        };
+        let kind = holder
+            .entity
+            .sole_key()
+            .map_or(Kind::Text, |field| field.kind);
+        let id = holder.values.join(",");
+        (self.reply(
+            "Id",
+            Node::of_cell(kind, Some(&id), self.request.style.quotes_long),
+        ))
+        .await
+    }
+
+    pub(super) async fn delete_image(&mut self, key: &Key<'a>) -> Outcome {
+        let shelf = self.shelf(key.entity)?;
+        self.lock(key).await?;
+        let Some(holder) = self.holder(&shelf, key).await? else {
+            return Self::done();
+        };
+        let must_hold_one = shelf.holder.columns[shelf.column].not_null;
+        let nothing = must_hold_one.then(String::new);
+        self.update(&holder, Changes::of_one(shelf.column, nothing))
+            .await?;
+        Self::done()
+    }
+
+    fn shelf(&self, entity: &'a Entity) -> Outcome<Shelf<'a>> {
+        let path = entity.image.as_deref().ok_or_else(no_image)?;
+        let mut query = Query::new(self.model, entity);
+        let place = query.place(path).or_else(|_| {
+            query = Query::rooted(self.model, path)?;
+            query.place(path)
+        });
+        let place = place.ok().filter(|place| place.field.kind == Kind::Bytes);
+        let place = place.filter(|_| std::ptr::eq(query.entity, entity));
+        let Some((place, column)) = place.and_then(|it| Some((it, it.field.column?))) else {
+            let message = format!("in the policy's [images], {path:?} leads to no bytea column");
+            return Err(Failure::not_found(message));
+        };
+        Ok(Shelf {
+            query,
+            row: format!("t{}", place.row),
+            holder: place.entity,
+            column,
+        })
+    }
+
+    /// The whole body, or the first file of a form.
+    async fn upload(&mut self) -> Result<Bytes, SqlError> {
+        let (body, request) = (std::mem::take(&mut self.body), self.request);
+        let absent = || invalid("the request holds no image");
+        let boundary = request
+            .header(header::CONTENT_TYPE)
+            .map(multer::parse_boundary);
+        let Some(Ok(boundary)) = boundary else {
+            return Some(body)
+                .filter(|body| !body.is_empty())
+                .ok_or_else(absent);
+        };
+        let body = futures_util::stream::iter([Ok::<_, Infallible>(body)]);
+        let mut form = multer::Multipart::new(body, boundary);
+        let malformed = |error| invalid(format!("bad multipart form: {error}"));
+        while let Some(field) = form.next_field().await.map_err(malformed)? {
+            let kind = field.content_type().map(|kind| kind.type_().as_str());
+            if field.file_name().is_some() || kind == Some("image") {
+                return field.bytes().await.map_err(malformed);
+            }
+            tokio::task::yield_now().await;
+        }
+        Err(absent())
+    }
+
+    async fn holder(&mut self, shelf: &Shelf<'a>, key: &Key<'a>) -> Outcome<Option<Key<'a>>> {
+        let entity = shelf.holder;
+        if !entity.has_primary_key {
+            return Err(invalid(format!("{} needs a primary key", entity.label)).into());
+        }
+        let rows = self.run(&shelf.select(&entity.key, key)?).await?;
+        Ok(Key::first_in(entity, &rows))
+    }
+
+    /// Makes the row for a first image, and ties it to the entity.
+    async fn add_holder(
+        &mut self,
+        shelf: &Shelf<'a>,
+        key: &Key<'a>,
+        mut changes: Changes,
+    ) -> Outcome<Key<'a>> {
+        let no_room = || invalid("there is no row to hold the image, and none can be made");
+        let (hop, column) = shelf.tie().ok_or_else(no_room)?;
+        if hop.is_backward {
+            changes.values.insert(column, key.values.first().cloned());
+        }
+        let holder = self
+            .insert(shelf.holder, changes)
+            .await?
+            .ok_or_else(no_room)?;
+        if !hop.is_backward {
+            let tie = Changes::of_one(column, holder.values.first().cloned());
+            self.update(key, tie).await?;
+        }
+        Ok(holder)
+    }
+}
+
+impl<'m> Shelf<'m> {
+    /// Columns of the first row that the path leads to.
+    fn select(&self, columns: &[usize], key: &Key) -> Result<String, SqlError> {
+        let named = |at: &usize| format!("{}.{}", self.row, self.holder.columns[*at].sql);
+        let columns = columns.iter().map(named).collect::<Vec<_>>().join(", ");
+        let (tables, condition) = (self.query.tables()?, key.condition("t0"));
+        let order = self.query.tie_breakers().join(", ");
+        Ok(format!(
+            "SELECT {columns} FROM {tables} WHERE {condition} ORDER BY {order} LIMIT 1"
+        ))
+    }
+
+    /// The path's step and its column, if it is one step along a plain key.
+    fn tie(&self) -> Option<(Hop<'m>, usize)> {
+        let mut hops = self.query.hops();
+        let hop = hops
+            .next()
+            .filter(|hop| hop.link.is_to_key && hops.next().is_none())?;
+        Some((hop, hop.link.column?))
+    }
+}
+
+fn no_image() -> Failure {
+    Failure::not_found("Image not found")
+}

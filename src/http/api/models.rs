@@ -1,0 +1,50 @@
+//! Each role's model, made when it is first needed after a change of policy or catalog.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock, Weak};
+
+use parking_lot::Mutex;
+
+use super::{Api, Outcome};
+use crate::auth::{Identity, refused};
+use crate::guard::Guard;
+use crate::http::model::Model;
+use crate::live::Snapshot;
+use crate::policy::User;
+
+type Slot = Arc<OnceLock<Arc<Model>>>;
+
+/// A guard stands for one policy and one catalog.
+#[derive(Default)]
+pub struct Models(Mutex<(Weak<Guard>, HashMap<String, Slot>)>);
+
+impl Models {
+    fn slot(&self, snapshot: &Snapshot, role: &str) -> Slot {
+        let (guard, by_role) = &mut *self.0.lock();
+        if guard.as_ptr() != Arc::as_ptr(&snapshot.guard) {
+            *guard = Arc::downgrade(&snapshot.guard);
+            by_role.clear();
+        }
+        match by_role.get(role) {
+            Some(slot) => slot.clone(),
+            None => by_role.entry(role.to_owned()).or_default().clone(),
+        }
+    }
+}
+
+impl Api {
+    pub(super) async fn model_for(&self, who: &Identity) -> Outcome<(Arc<User>, Arc<Model>)> {
+        let snapshot = self.gateway.live.current();
+        let user = snapshot.user(who.name()).cloned();
+        let user = user.ok_or_else(|| refused("this user has been removed"))?;
+        let slot = self.models.slot(&snapshot, &user.role);
+        if let Some(model) = slot.get() {
+            return Ok((user, model.clone()));
+        }
+        let made = self.heavy(move || {
+            let model = slot.get_or_init(|| Arc::new(Model::new(&snapshot, &user)));
+            (user, model.clone())
+        });
+        Box::pin(made).await
+    }
+}

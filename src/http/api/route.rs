@@ -1,0 +1,160 @@
+//! What a URL under `/api/v1` means.
+
+use axum::http::Method;
+use percent_encoding::percent_decode_str;
+
+use super::agents::Verb;
+use super::{Failure, Outcome};
+use crate::http::model::{Entity, Model, names};
+use crate::http::odata::Key;
+
+pub enum Route<'m> {
+    Index,
+    OpenApi,
+    Collection(&'m Entity),
+    Count(&'m Entity),
+    Default(&'m Entity),
+    Row(Key<'m>),
+    Simple(Key<'m>),
+    Image(Key<'m>),
+    Related(Key<'m>, &'m Entity),
+    Archives,
+    Archive(&'m Entity),
+    Dynamic,
+    Lists,
+    List(&'m Entity),
+    Items(&'m Entity),
+    Item(Key<'m>),
+    Agent(Verb, &'m Entity),
+    Ids(String),
+}
+
+impl<'m> Route<'m> {
+    pub fn find(model: &'m Model, segments: &[&str]) -> Outcome<Self> {
+        let (first, rest) = match segments {
+            [version, ..] if !is(version, "v1") => return Err(nowhere()),
+            [_, first, rest @ ..] => (decoded(first), rest),
+            _ => return Ok(Self::Index),
+        };
+        // A table may be called `agents`, say. It then has those URLs that mean nothing otherwise.
+        match (Self::special(model, &first, rest), model.find(&first)) {
+            (Some(Ok(route)), entity) if entity.is_none() || !rest.is_empty() => Ok(route),
+            (Some(Err(failure)), None) => Err(failure),
+            _ => Self::of_entity(model, &first, rest),
+        }
+    }
+
+    fn special(model: &'m Model, first: &str, rest: &[&str]) -> Option<Outcome<Self>> {
+        let entity = |name| Ok(model.entity(&decoded(name))?);
+        let item = |list, id| Ok(Self::Item(key(entity(list)?, id)?));
+        Some(match (first.to_ascii_lowercase().as_str(), rest) {
+            ("openapi.json", []) => Ok(Self::OpenApi),
+            ("archive" | "archives", []) => Ok(Self::Archives),
+            ("archive" | "archives", [name]) if is(name, "Dynamic") => Ok(Self::Dynamic),
+            ("archive" | "archives", [name]) => entity(name).map(Self::Archive),
+            ("list" | "lists", []) => Ok(Self::Lists),
+            ("list", [list]) => entity(list).map(Self::List),
+            ("lists", [list]) => entity(list).map(Self::Items),
+            ("list" | "lists", [list, items]) if is(items, "Items") => {
+                entity(list).map(Self::Items)
+            }
+            ("list" | "lists", [list, items, id]) if is(items, "Items") => item(list, id),
+            ("list" | "lists", [list, id]) => item(list, id),
+            ("agents", [agent, method]) => {
+                let found = Verb::read(model, &decoded(agent), &decoded(method));
+                found.map(|(verb, entity)| Self::Agent(verb, entity))
+            }
+            ("ids", [name]) => Self::ids(model, decoded(name)),
+            _ => return None,
+        })
+    }
+
+    fn ids(model: &Model, name: String) -> Outcome<Self> {
+        let counter = model.find(&name).and_then(|entity| entity.counter.clone());
+        match counter {
+            None if name.parse::<i128>().is_ok() => Err(nowhere()),
+            counter => Ok(Self::Ids(counter.unwrap_or(name))),
+        }
+    }
+
+    /// Both `Sale/8` and OData's `Sale(8)`.
+    fn of_entity(model: &'m Model, first: &str, rest: &[&str]) -> Outcome<Self> {
+        if let Some((name, values)) = first.strip_suffix(')').and_then(|it| it.split_once('(')) {
+            let entity = model.entity(name)?;
+            let values = values.splitn(entity.key.len().max(1), ',').map(unquoted);
+            return Self::of_row(model, Key::new(entity, values.collect())?, rest);
+        }
+        let entity = model.entity(first)?;
+        match rest {
+            [] => Ok(Self::Collection(entity)),
+            [name] if is(name, "default") => Ok(Self::Default(entity)),
+            [name] if is(&decoded(name), "$count") => Ok(Self::Count(entity)),
+            [id, rest @ ..] => Self::of_row(model, key(entity, id)?, rest),
+        }
+    }
+
+    fn of_row(model: &'m Model, key: Key<'m>, rest: &[&str]) -> Outcome<Self> {
+        let name = match rest {
+            [] => return Ok(Self::Row(key)),
+            [name] => decoded(name),
+            _ => return Err(nowhere()),
+        };
+        let linked = || Some(model.forward(key.entity, &name)?.to);
+        match model.find(&name).or_else(linked) {
+            _ if is(&name, "Image") && key.entity.image.is_some() => Ok(Self::Image(key)),
+            _ if is(&name, "Simple") => Ok(Self::Simple(key)),
+            Some(to) if !model.ways(key.entity, to).is_empty() => Ok(Self::Related(key, to)),
+            _ if names::is_same(&name, "Image") => Err(Failure::not_found("Image not found")),
+            _ => Err(Failure::not_found(format!(
+                "a {} has no {name:?}",
+                key.entity.label
+            ))),
+        }
+    }
+
+    pub fn methods(&self) -> &'static [Method] {
+        match self {
+            Self::Collection(_) | Self::Items(_) | Self::Agent(..) => &[Method::GET, Method::POST],
+            Self::Row(_) => &[Method::GET, Method::PUT, Method::PATCH, Method::DELETE],
+            Self::Item(_) => &[Method::GET, Method::PUT, Method::DELETE],
+            Self::Image(_) => &[Method::GET, Method::POST, Method::PUT, Method::DELETE],
+            Self::Ids(_) => &[Method::POST],
+            _ => &[Method::GET],
+        }
+    }
+}
+
+fn is(segment: &str, word: &str) -> bool {
+    segment.eq_ignore_ascii_case(word)
+}
+
+fn decoded(segment: &str) -> String {
+    percent_decode_str(segment).decode_utf8_lossy().into_owned()
+}
+
+fn unquoted(value: &str) -> String {
+    match value
+        .strip_prefix('\'')
+        .and_then(|it| it.strip_suffix('\''))
+    {
+        Some(inside) => inside.replace("''", "'"),
+        None => value.to_owned(),
+    }
+}
+
+/// The parts of a key have commas between them. If those are bare, a part may hold an encoded one.
+fn key<'m>(entity: &'m Entity, segment: &str) -> Outcome<Key<'m>> {
+    let parts = entity.key.len().max(1);
+    let values = match segment.contains(',') {
+        true => segment.splitn(parts, ',').map(decoded).collect(),
+        false => decoded(segment)
+            .splitn(parts, ',')
+            .map(str::to_owned)
+            .collect(),
+    };
+    Ok(Key::new(entity, values)?)
+}
+
+fn nowhere() -> Failure {
+    Failure::not_found("there is no such URL; /api/v1 lists them")
+}
