@@ -19,10 +19,10 @@ use super::{Connection, Lease, Pool, Prepared, Role, Settings};
 use crate::error::SqlError;
 use crate::pipe;
 
-/// The longest that one read holds up those behind it.
-const STALL: Duration = Duration::from_millis(5);
 /// The most that is gathered for one client.
 pub const SMALL_REPLY: usize = 32 * 1024;
+/// How long an empty lane keeps its connection.
+const LINGER: Duration = Duration::from_millis(5);
 /// How long a busy lane keeps its connection while others wait for the pool.
 const TENURE: Duration = Duration::from_millis(50);
 
@@ -99,7 +99,7 @@ impl Lane {
 
     pub(super) async fn drive(&self, pool: &Pool) {
         let opened = Instant::now();
-        let mut timer = pin!(tokio::time::sleep(STALL));
+        let mut timer = pin!(tokio::time::sleep(LINGER));
         poll_fn(|cx| {
             let mut state = self.0.lock();
             let ending = match state.exchange(cx) {
@@ -165,7 +165,7 @@ impl State {
         }
         // The timer is moved when it rings, not for every read.
         while timer.as_mut().poll(cx).is_ready() {
-            let deadline = self.since + STALL;
+            let deadline = self.since + self.patience(pool);
             if deadline <= timer.deadline().into_std() {
                 return Poll::Ready(if self.riders.is_empty() {
                     Ending::Unused
@@ -173,10 +173,20 @@ impl State {
                     Ending::Stalled
                 });
             }
-            timer.as_mut().reset(deadline.into());
+            timer
+                .as_mut()
+                .reset(deadline.min(Instant::now() + LINGER).into());
         }
         self.driver = Some(cx.waker().clone());
         Poll::Pending
+    }
+
+    fn patience(&self, pool: &Pool) -> Duration {
+        if self.riders.is_empty() {
+            LINGER
+        } else {
+            pool.limits.lane_patience
+        }
     }
 
     fn end(&mut self, ending: Ending) {

@@ -26,6 +26,8 @@ pub struct PoolLimits {
     pub kept: usize,
     pub wait: Duration,
     pub lifetime: Duration,
+    /// The longest that one read holds up those behind it in a lane.
+    pub lane_patience: Duration,
 }
 
 pub struct Pool {

@@ -67,6 +67,10 @@ pub struct Options {
     #[arg(long, env = "TURNSTILE_NO_SHARED_LANES", value_parser = BoolishValueParser::new())]
     pub no_shared_lanes: bool,
 
+    /// The longest that one read may hold up those that share its connection
+    #[arg(long, env = "TURNSTILE_LANE_PATIENCE", value_name = "TIME", default_value = "5ms", value_parser = time)]
+    lane_patience: Duration,
+
     /// Connections to Postgres that clients take turns on
     #[arg(long, env = "TURNSTILE_POOL_SIZE", value_name = "N", default_value = "20", value_parser = value_parser!(u16).range(1..))]
     pool_size: u16,
@@ -133,6 +137,7 @@ impl Options {
                 kept: self.kept_connections.into(),
                 wait: self.pool_timeout,
                 lifetime: self.connection_lifetime,
+                lane_patience: self.lane_patience,
             },
             clients,
             clients_for_each_user: self

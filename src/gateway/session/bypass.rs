@@ -22,6 +22,8 @@ pub(super) struct State {
     /// The gate's answer for this transaction.
     verdict: Option<Option<Bypass>>,
     pub has_used_server: bool,
+    /// The guard should see the change before this client is told that it has been made.
+    pub may_have_changed_schema: bool,
 }
 
 impl State {
@@ -115,6 +117,8 @@ impl Session {
         self.before_real_counters(None).await?;
         self.audit(AuditEvent::Bypass, text, None);
         self.gateway.metrics.bypassed.inc();
+        self.bypass.may_have_changed_schema |=
+            ["alter ", "drop "].iter().any(|word| mentions(text, word));
         if ["bypass_netserver", "reset", "discard"]
             .iter()
             .any(|word| mentions(text, word))

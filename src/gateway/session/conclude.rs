@@ -123,6 +123,9 @@ impl Session {
         if self.held()?.replies.status != Status::Idle {
             return Ok(());
         }
+        if std::mem::take(&mut self.bypass.may_have_changed_schema) {
+            self.gateway.live.refresh().await;
+        }
         self.read_back_settings().await?;
         if std::mem::take(&mut self.settings.touched_session_state) {
             let rows = self.keep_house(HOLDS_SESSION_STATE).await?;

@@ -9,16 +9,14 @@ use std::time::Duration;
 const TRUSTED: i32 = 3;
 const MOST: i32 = 1024;
 const BANISHED: i32 = -256;
-/// For a whole round trip, on a busy machine.
-const QUICK_ALONE: Duration = Duration::from_millis(2);
-/// For the time that a read is first in line.
-const QUICK_SHARED: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy)]
 pub(super) enum Run {
+    /// A whole round trip, on a connection of its own.
     Alone(Duration),
     /// It failed, or its reply was large.
     Unfit,
+    /// The time that it was first in line.
     Shared(Duration),
     Stalled,
 }
@@ -28,11 +26,11 @@ pub(super) fn is_trusted(pace: &AtomicI32) -> bool {
 }
 
 /// Racing updates may lose a point, which does no harm.
-pub(super) fn record(pace: &AtomicI32, run: Run) {
+pub(super) fn record(pace: &AtomicI32, run: Run, patience: Duration) {
     let before = pace.load(Relaxed);
     let change = match run {
-        Run::Alone(took) if took <= QUICK_ALONE => 1,
-        Run::Shared(took) if took <= QUICK_SHARED => 1,
+        Run::Alone(took) if took <= patience * 2 / 5 => 1,
+        Run::Shared(took) if took <= patience / 10 => 1,
         Run::Alone(_) | Run::Unfit | Run::Shared(_) => -4,
         Run::Stalled => BANISHED,
     };
@@ -65,7 +63,7 @@ mod tests {
                 (true, false) => Run::Shared(quick),
                 (false, is_slow) => Run::Alone(if is_slow { slow } else { quick }),
             };
-            record(&pace, run);
+            record(&pace, run, Duration::from_millis(5));
             is_shared
         });
         by_lane.count() as f64 / 100_000.0

@@ -14,6 +14,13 @@ use crate::store::AuditEvent;
 /// Longer text is secured on another thread, so that it holds up no other client.
 const LONGEST_INLINE: usize = 16 * 1024;
 
+const UNDEFINED: [SqlState; 4] = [
+    SqlState::UNDEFINED_TABLE,
+    SqlState::UNDEFINED_COLUMN,
+    SqlState::UNDEFINED_FUNCTION,
+    SqlState::UNDEFINED_OBJECT,
+];
+
 /// All that a statement's meaning depends on.
 pub(super) struct View {
     pub snapshot: Arc<Snapshot>,
@@ -159,10 +166,10 @@ impl Session {
         }
         self.gateway.metrics.cache_misses.inc();
         let mut verdict = self.secure(sql).await?;
-        // The table may be newer than the catalog.
+        // What it names may be newer than the catalog.
         if verdict
             .as_ref()
-            .is_err_and(|error| error.code == SqlState::UNDEFINED_TABLE)
+            .is_err_and(|error| UNDEFINED.contains(&error.code))
         {
             let live = self.gateway.live.clone();
             self.attend(live.refresh()).await?;

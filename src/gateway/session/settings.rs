@@ -48,7 +48,8 @@ impl Tracker {
             starting,
             default_search_path: "".into(),
             touched: BTreeSet::new(),
-            was_reset: false, unknown: 0,
+            was_reset: false,
+            unknown: 0,
             view_is_stale: false,
             touched_session_state: false,
         }
@@ -60,7 +61,11 @@ impl Tracker {
 
     /// As [`Settings::meaning`], but shared with nobody while a change is not yet known.
     pub fn meaning(&self) -> u64 {
-        if self.is_unsettled() { self.unknown } else { self.current.meaning() }
+        if self.is_unsettled() {
+            self.unknown
+        } else {
+            self.current.meaning()
+        }
     }
 
     pub fn is_as_at_start(&self) -> bool {

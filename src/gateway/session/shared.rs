@@ -136,11 +136,11 @@ impl Session {
                 .await?
             {
                 Ok(Arrival::Answered { ride, took }) => {
-                    pace::record(read.secured.pace(), Run::Shared(took));
+                    self.record_pace(read.secured, Run::Shared(took));
                     return Ok(self.deliver(&read, ride));
                 }
                 Ok(Arrival::Stalled(ride, lease)) => {
-                    pace::record(read.secured.pace(), Run::Stalled);
+                    self.record_pace(read.secured, Run::Stalled);
                     return Box::pin(self.take_over(&read, ride, lease)).await;
                 }
                 Ok(Arrival::Failed) => break,
@@ -270,12 +270,16 @@ impl Session {
         Ok(is_sound)
     }
 
+    fn record_pace(&self, secured: &Secured, run: Run) {
+        pace::record(secured.pace(), run, self.gateway.limits.pool.lane_patience);
+    }
+
     pub(super) fn time_trial(&mut self) {
         if let Some((secured, sent)) = self.progress.on_trial.take() {
             let is_small =
                 self.progress.relayed_bytes <= SMALL_REPLY && self.progress.failure.is_none();
-            pace::record(
-                secured.pace(),
+            self.record_pace(
+                &secured,
                 if is_small {
                     Run::Alone(sent.elapsed())
                 } else {

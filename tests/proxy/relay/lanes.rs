@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures_util::future::join_all;
 
 use super::wire::*;
-use super::{metric, proxy_with, until_postgres_waits};
+use super::{PATIENT, metric, proxy_with, until_postgres_waits};
 use crate::support::{Proxy, eventually, rows};
 
 const SHARED: &str = "turnstile_shared_statements_total";
@@ -49,7 +49,7 @@ async fn until_shared(proxy: &Proxy, more: f64) {
 
 /// Runs `trouble` while six clients keep lanes busy.
 async fn under_load(trouble: impl AsyncFnOnce(&Proxy)) {
-    let proxy = proxy_with(&["--pool-size", "3"]).await;
+    let proxy = proxy_with(&["--pool-size", "3", PATIENT]).await;
     let done = AtomicBool::new(false);
     let trouble = async {
         until_shared(&proxy, 50.0).await;
@@ -92,7 +92,10 @@ async fn a_lock_wait_holds_up_nobody_and_can_be_cancelled() {
         for (ending, expected) in [
             ("cancel", "E 57014"),
             ("COMMIT", "D 1 first"),
-            ("ALTER TABLE memo ADD x int; COMMIT", "E 0A000"),
+            (
+                "ALTER TABLE memo ALTER body TYPE varchar; COMMIT",
+                "E 0A000",
+            ),
         ] {
             let mut wire = trusted(proxy, sql).await;
             rows(&direct, "BEGIN; LOCK TABLE memo").await;
@@ -146,7 +149,7 @@ async fn clients_that_vanish_take_only_their_own_replies() {
 
 #[tokio::test]
 async fn the_present_is_never_frozen_by_sharing() {
-    let proxy = proxy_with(&[]).await;
+    let proxy = proxy_with(&[PATIENT]).await;
     let ida = proxy.connect("ida").await;
     let mut seen = Vec::new();
     for _ in 0..40 {
@@ -158,7 +161,7 @@ async fn the_present_is_never_frozen_by_sharing() {
 
 #[tokio::test]
 async fn lanes_can_be_turned_off() {
-    let proxy = proxy_with(&["--no-shared-lanes"]).await;
+    let proxy = proxy_with(&["--no-shared-lanes", PATIENT]).await;
     trusted(&proxy, "SELECT body FROM memo WHERE id = $1").await;
     assert_eq!(metric(&proxy, SHARED).await, 0.0);
 }

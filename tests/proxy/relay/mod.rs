@@ -14,6 +14,9 @@ mod wire;
 
 use crate::support::{Proxy, Setup, eventually, rows};
 
+/// Lets reads into a lane however slow the machine is.
+const PATIENT: &str = "--lane-patience=400ms";
+
 async fn proxy_with(flags: &[&str]) -> Proxy {
     Setup {
         flags,
@@ -25,7 +28,7 @@ async fn proxy_with(flags: &[&str]) -> Proxy {
 
 /// With one connection, every client gets what the last one left.
 async fn pool_of_one() -> Proxy {
-    proxy_with(&["--pool-size", "1", "--kept-connections", "0"]).await
+    proxy_with(&["--pool-size", "1", "--kept-connections", "0", PATIENT]).await
 }
 
 /// The value of one line of `/metrics`.

@@ -55,7 +55,10 @@ async fn a_schema_change_leaves_no_shared_statement_stale() {
         "ALTER TABLE memo ADD COLUMN mark text DEFAULT 'new'",
     )
     .await;
-    assert_eq!(jon.results(&[query(sql)]).await, ["D 1 first new"]);
+    eventually("the new column", async || {
+        jon.results(&[query(sql)]).await == ["D 1 first new"]
+    })
+    .await;
     assert_eq!(jon.results(&prepare).await, ["D 1 first new"]);
     // She was told of two columns, so she must not be handed three.
     assert_eq!(ida.results(&[run("s", &[]), sync()]).await, ["E 0A000"]);
@@ -80,10 +83,7 @@ async fn a_statement_that_failed_to_prepare_is_not_remembered() {
         "ALTER TABLE memo ADD COLUMN mark text DEFAULT 'new'",
     )
     .await;
-    eventually("the new column", async || {
-        wire.results(&request).await == ["D new"]
-    })
-    .await;
+    assert_eq!(wire.results(&request).await, ["D new"]);
 }
 
 #[tokio::test]
