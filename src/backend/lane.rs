@@ -50,6 +50,8 @@ struct State {
     lease: Option<Lease>,
     boarding: bool,
     riders: VecDeque<(Ride, oneshot::Sender<Arrival>)>,
+    /// How many of them, at the back, have not been written yet.
+    unsent: usize,
     /// When the first in line came to be first, or the lane fell empty.
     since: Instant,
     driver: Option<Waker>,
@@ -67,6 +69,7 @@ impl Lane {
             lease: Some(lease),
             boarding: true,
             riders: VecDeque::new(),
+            unsent: 0,
             since: Instant::now(),
             driver: None,
         })))
@@ -90,6 +93,7 @@ impl Lane {
             state.since = Instant::now();
         }
         state.riders.push_back((ride, sender));
+        state.unsent += 1;
         // The driver runs after the other clients that are ready, so their reads join this write.
         if let Some(driver) = state.driver.take() {
             driver.wake();
@@ -121,7 +125,6 @@ impl State {
         let Some(lease) = &mut self.lease else {
             return Ok(());
         };
-        lease.pipe.push(cx).map_err(pipe::lost)?;
         while lease.pipe.poll_fill(cx).map_err(pipe::lost)?.is_ready() {
             let now = Instant::now();
             while let Some((ride, _)) = self.riders.front_mut() {
@@ -138,6 +141,11 @@ impl State {
             if self.riders.is_empty() && !lease.pipe.input.is_empty() {
                 return Err(pipe::lost(std::io::ErrorKind::ConnectionAborted.into()));
             }
+        }
+        // While Postgres has more in hand than waits here, waiting costs nothing and saves a write.
+        if self.unsent == 0 || self.unsent * 2 >= self.riders.len() {
+            self.unsent = 0;
+            lease.pipe.push(cx).map_err(pipe::lost)?;
         }
         Ok(())
     }

@@ -52,6 +52,8 @@ pub struct Traits {
     pub touches_counters: bool,
     /// It may change a real row of `sequence`, other than by `next_id`.
     pub writes_counters: bool,
+    /// Such a change is no plain addition to what the row holds.
+    pub overwrites_counters: bool,
     /// Calls of `next_id` that run at most once, so that the proxy can supply their values.
     pub ids: Vec<IdCall>,
     /// Set if the allocator can answer the whole statement.

@@ -6,9 +6,9 @@
 
 mod cache;
 mod command;
-mod review;
 #[cfg(test)]
 mod oracle;
+mod review;
 mod rewrite;
 mod rulebook;
 mod scan;

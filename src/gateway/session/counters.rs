@@ -215,10 +215,9 @@ impl Session {
             return Ok(Vec::new());
         }
         let step = traits.counter_step.as_deref();
-        // It may compute the new value from one that came from memory, and so claim others' ids.
-        if traits.writes_counters && step.is_none() && self.recipe.has_seen_memory() {
-            self.before_real_counters(None).await?;
-            return Err(self.run_broke_off().into());
+        // It is failed only once it has run, so that a forbidden change still gets its own error.
+        if step.is_none() && self.recipe.may_be_misled_by(traits) {
+            self.progress.rejection = Some(self.run_broke_off());
         }
         if traits.touches_counters {
             let counter = match step {

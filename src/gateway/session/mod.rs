@@ -76,7 +76,7 @@ struct Progress {
     failure: Option<Failure>,
     /// The error was the proxy's own.
     refused: bool,
-    /// A script rule has rejected a row.
+    /// Why the running statement must fail when it ends.
     rejection: Option<SqlError>,
     statements: u64,
     /// A read that could share a lane if it proves quick, and when it was sent.

@@ -7,13 +7,15 @@ use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 use std::time::Duration;
 
 const TRUSTED: i32 = 3;
+/// Enough to get over the first runs in a lane, which also prepare and plan.
+const WELCOME: i32 = 32;
 const MOST: i32 = 1024;
 const BANISHED: i32 = -256;
 
 #[derive(Clone, Copy)]
 pub(super) enum Run {
-    /// A whole round trip, on a connection of its own.
-    Alone(Duration),
+    /// A whole round trip on a connection of its own, and how many connections were busy.
+    Alone(Duration, u32),
     /// It failed, or its reply was large.
     Unfit,
     /// The time that it was first in line.
@@ -29,16 +31,18 @@ pub(super) fn is_trusted(pace: &AtomicI32) -> bool {
 pub(super) fn record(pace: &AtomicI32, run: Run, patience: Duration) {
     let before = pace.load(Relaxed);
     let change = match run {
-        Run::Alone(took) if took <= patience * 2 / 5 => 1,
-        Run::Shared(took) if took <= patience / 10 => 1,
-        Run::Alone(_) | Run::Unfit | Run::Shared(_) => -4,
+        Run::Alone(took, _) if took <= patience * 2 / 5 => 1,
+        // On a saturated server, most of that time is the wait for a core.
+        Run::Alone(took, busy) if took <= patience * busy.min(20) / 5 => 1,
+        Run::Shared(took) if took <= patience / 5 => 1,
+        Run::Alone(..) | Run::Unfit | Run::Shared(_) => -4,
         Run::Stalled => BANISHED,
     };
     let after = (before + change).clamp(BANISHED, MOST);
-    let after = if before >= TRUSTED && after < TRUSTED {
-        BANISHED
-    } else {
-        after
+    let after = match (before >= TRUSTED, after >= TRUSTED) {
+        (true, false) => BANISHED,
+        (false, true) => WELCOME,
+        _ => after,
     };
     if after != before {
         pace.store(after, Relaxed);
@@ -61,7 +65,7 @@ mod tests {
             let run = match (is_shared, n % nth == 0) {
                 (true, true) => Run::Stalled,
                 (true, false) => Run::Shared(quick),
-                (false, is_slow) => Run::Alone(if is_slow { slow } else { quick }),
+                (false, is_slow) => Run::Alone(if is_slow { slow } else { quick }, 16),
             };
             record(&pace, run, Duration::from_millis(5));
             is_shared

@@ -77,9 +77,11 @@ impl Recipe {
         self.open.retain(|raises| raises.total > 0);
     }
 
-    /// Whether the session has been shown a value that the real row never held.
-    pub fn has_seen_memory(&self) -> bool {
-        !self.earlier.is_empty() || self.open.iter().any(|raises| raises.lease.is_some())
+    /// Whether a change of the real row may build on a value that came from memory, and so claim
+    /// ids that are someone else's.
+    pub fn may_be_misled_by(&self, traits: &Traits) -> bool {
+        let has_read = self.open.iter().any(|raises| raises.lease.is_some());
+        traits.writes_counters && has_read || traits.overwrites_counters && !self.earlier.is_empty()
     }
 
     pub fn end_transaction(&mut self) {

@@ -213,6 +213,7 @@ impl Session {
         let changes_view = !traits.sets.is_empty() && self.settings.view_is_stale();
         !traits.after.is_empty()
             || traits.judged
+            || self.progress.rejection.is_some()
             || changes_view
             || self.settings.restoration(&traits.resets).is_some()
     }

@@ -73,15 +73,13 @@ impl Session {
             && let Some(secured) = plan.secured()
         {
             let named = plan.source.is_named.then_some(&*plan);
-            if self
-                .share(Read {
-                    secured,
-                    batch: Some(&batch),
-                    types: &plan.source.types,
-                    named,
-                })
-                .await?
-            {
+            let read = Read {
+                secured,
+                batch: Some(&batch),
+                types: &plan.source.types,
+                named,
+            };
+            if self.answer_next_id_batch(secured, &batch, read.types) || self.share(read).await? {
                 self.progress.statements += 1;
                 if batch.parse.is_some() {
                     self.gateway.metrics.cache_hits.inc();
@@ -281,7 +279,7 @@ impl Session {
             self.record_pace(
                 &secured,
                 if is_small {
-                    Run::Alone(sent.elapsed())
+                    Run::Alone(sent.elapsed(), self.gateway.pool.metrics.busy.get() as u32)
                 } else {
                     Run::Unfit
                 },

@@ -30,7 +30,16 @@ impl<'a> Rewriter<'a> {
         target: &Target<'a>,
         assignments: &'a [Assignment],
     ) -> Rewritten {
-        self.draft.traits.writes_counters |= self.is_counters(target.relation());
+        if self.is_counters(target.relation()) {
+            let adds = |assignment: &Assignment| {
+                matches!(
+                    assignment.value.infix(),
+                    Some((Expr::Reference(_), "+", _) | (_, "+", Expr::Reference(_)))
+                )
+            };
+            self.draft.traits.writes_counters = true;
+            self.draft.traits.overwrites_counters |= !assignments.iter().all(adds);
+        }
         let (mut plain, mut watched) = (Vec::new(), Watched::default());
         for Assignment {
             places,
