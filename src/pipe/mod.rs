@@ -12,12 +12,14 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWrite};
+use tokio::time::timeout;
 
 use crate::error::{SqlError, SqlState};
 use crate::protocol::frame;
 pub use socket::{Socket, Stream};
 
-const FAREWELL_TIME: Duration = Duration::from_secs(1);
+const FAREWELL_SILENCE: Duration = Duration::from_secs(1);
+const LONGEST_FAREWELL: Duration = Duration::from_secs(30);
 const SMALLEST_READ: usize = 1024;
 const LARGEST_READ: usize = 256 * 1024;
 const KEPT_WHEN_QUIET: usize = 2 * 1024;
@@ -150,15 +152,15 @@ impl Pipe {
     /// Sends the last bytes, and reads on until the peer closes. Closing with unread input would
     /// reset the connection, and could take the last error with it.
     pub async fn close(mut self) {
-        _ = tokio::time::timeout(FAREWELL_TIME, self.linger()).await;
+        _ = timeout(LONGEST_FAREWELL, self.linger()).await;
     }
 
     async fn linger(&mut self) -> io::Result<()> {
-        self.flush().await?;
+        timeout(FAREWELL_SILENCE, self.flush()).await??;
         poll_fn(|cx| Pin::new(&mut self.stream).poll_shutdown(cx)).await?;
         loop {
-            self.input.clear();
-            self.fill().await?;
+            self.input = BytesMut::new();
+            timeout(FAREWELL_SILENCE, self.fill()).await??;
         }
     }
 }
