@@ -31,8 +31,10 @@ pub use error::SqlError;
 /// What the binary, the tests and the benchmarks need. It may change in any release.
 #[doc(hidden)]
 pub mod unstable {
+    pub use crate::catalog::Catalog;
     pub use crate::cli::main;
     pub use crate::database::Database;
+    pub use crate::guard::{Command, Guard, IdValues, STACK_BYTES};
     pub use crate::ids::{Allocator, CounterKey};
     pub use crate::policy::Policy;
     pub use crate::sandbox::{Postgres, Scratch};

@@ -34,7 +34,7 @@ WITH RECURSIVE schema AS (
     SELECT k.conrelid,
         min(own.names) FILTER (WHERE k.contype = 'p') AS primary_key,
         json_agg(json_build_object(
-            'name', k.conname, 'columns', own.names,
+            'columns', own.names,
             'target', k.confrelid::int8, 'target_columns', other.names
         ) ORDER BY k.conname) FILTER (WHERE k.contype = 'f') AS foreign_keys
     FROM pg_constraint k,
@@ -62,7 +62,6 @@ SELECT json_build_object(
     'relations', ARRAY(
         SELECT json_build_object(
             'oid', c.oid::int8, 'schema', s.nspname, 'name', c.relname, 'kind', c.relkind,
-            'is_partition', c.relispartition,
             'row_type', c.reltype::int8,
             'columns', coalesce(columns.list, '[]'),
             'primary_key', coalesce(keys.primary_key, '{}'),
@@ -104,6 +103,6 @@ SELECT json_build_object(
         FROM pg_operator o JOIN schema s ON s.oid = o.oprnamespace WHERE o.oprcode::oid <> 0),
     'casts', ARRAY(
         SELECT json_build_array(castsource::int8, casttarget::int8, nullif(castfunc::int8, 0),
-            castcontext = 'i')
+            castcontext = 'i', castcontext <> 'e')
         FROM pg_cast)
 ) AS snapshot;

@@ -11,7 +11,6 @@ pub struct Relation {
     pub schema: String,
     pub name: String,
     pub kind: RelationKind,
-    pub is_partition: bool,
     /// The type of a whole row.
     pub row_type: Oid,
     pub columns: Vec<Column>,
@@ -63,7 +62,6 @@ pub struct Column {
 
 #[derive(Debug, Deserialize)]
 pub struct ForeignKey {
-    pub name: String,
     pub columns: Vec<String>,
     pub target: Oid,
     pub target_columns: Vec<String>,

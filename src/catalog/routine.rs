@@ -68,6 +68,8 @@ pub struct Cast {
     pub function: Option<Oid>,
     /// Postgres may apply it unasked, in any expression.
     pub is_implicit: bool,
+    /// Postgres applies it unasked to a value that is stored in a column.
+    pub is_assignment: bool,
 }
 
 impl Function {

@@ -21,6 +21,7 @@ pub const OID: Oid = 26;
 pub const TID: Oid = 27;
 pub const XID: Oid = 28;
 pub const CID: Oid = 29;
+pub const JSON: Oid = 114;
 pub const FLOAT4: Oid = 700;
 pub const FLOAT8: Oid = 701;
 pub const INET: Oid = 869;

@@ -21,11 +21,19 @@ BEGIN
 END $$;
 
 -- Hands a new row to the proxy, which runs the table's scripts on it. Always NULL.
-CREATE FUNCTION turnstile.submit(table_name text, column_names text[], cells text[], messages text[])
+CREATE FUNCTION turnstile.submit(
+    table_name text, column_names text[], messages text[], row_names text[], cells text[])
 RETURNS boolean LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    first_column text := (array_remove(column_names, NULL))[1];
+    detail text := json_build_object(
+        'row', json_object(row_names, cells), 'failed', array_remove(messages, NULL));
 BEGIN
-    RAISE INFO USING ERRCODE = 'TSR01', MESSAGE = table_name, DETAIL = json_build_object(
-        'row', json_object(column_names, cells), 'failed', array_remove(messages, NULL));
+    IF first_column IS NULL THEN
+        RAISE INFO USING ERRCODE = 'TSR01', MESSAGE = table_name, DETAIL = detail;
+    ELSE
+        RAISE INFO USING ERRCODE = 'TSR01', MESSAGE = table_name, DETAIL = detail, COLUMN = first_column;
+    END IF;
     RETURN NULL;
 END $$;
 

@@ -17,6 +17,8 @@ pub mod settings;
 mod statement;
 mod syntax;
 mod template;
+#[cfg(test)]
+mod tests;
 mod viewer;
 
 use std::sync::Arc;
@@ -49,7 +51,6 @@ const CACHE_BYTES: usize = 64 << 20;
 /// One policy over one catalog.
 pub struct Guard {
     number: u64,
-    policy: Arc<Policy>,
     catalog: Arc<Catalog>,
     book: Rulebook,
     cache: Cache,
@@ -71,7 +72,6 @@ impl Guard {
         let book = on_large_stack(|| Rulebook::new(&policy, &catalog));
         Self {
             number,
-            policy,
             catalog,
             book,
             cache: Cache::new(CACHE_BYTES),

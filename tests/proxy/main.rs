@@ -11,6 +11,7 @@ mod audit;
 mod commands;
 mod demo;
 mod failover;
+mod guard;
 mod ids;
 mod live;
 mod monitoring;

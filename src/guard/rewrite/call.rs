@@ -22,6 +22,9 @@ impl<'a> Rewriter<'a> {
         if let Some(value) = self.size_in_words(call) {
             return Ok(value);
         }
+        if let Some(value) = self.json_keyword(call)? {
+            return Ok(value);
+        }
         if let [argument] = call.arguments.as_slice()
             && call.is_plain()
             && let Some(value) = self.field_or_cast(&call.name, argument)?

@@ -198,12 +198,38 @@ impl<'a> Rewriter<'a> {
         for name in names {
             is_safe &= !self.implied_operator(name, &compared)?;
         }
+        is_safe = is_safe
+            && (!matches!(comparison, Comparison::In { .. }) || self.settle_parameters(&operands));
         self.counts.hazards += usize::from(!is_safe);
         Ok(Test {
             operands,
             shape: Shape::Sql(comparison),
             is_safe,
         })
+    }
+
+    /// Parameters in a list are converted to one type, which can fail if they are declared with
+    /// several. Has that done before any row is read, and says whether it could be.
+    fn settle_parameters(&mut self, operands: &[Observed]) -> bool {
+        let is_parameter = |operand: &&Observed| operand.value.ty == Ty::Parameter;
+        let parameters: Vec<_> = operands
+            .iter()
+            .filter(is_parameter)
+            .map(|operand| operand.value.sql.as_str())
+            .collect();
+        let subject = operands[0]
+            .value
+            .ty
+            .oid()
+            .and_then(|oid| self.setting.catalog.type_of(oid));
+        match subject.filter(|found| parameters.len() > 1 && matches!(found.category, 'N' | 'D')) {
+            Some(found) => self.evaluate_first(&format!(
+                "ARRAY[NULL::{}, {}]",
+                found.sql(),
+                parameters.join(", ")
+            )),
+            None => true,
+        }
     }
 
     fn quantified_array(&mut self, any: &'a Quantified, array: &'a Expr) -> Rewritten<Test> {

@@ -1,6 +1,7 @@
 //! Recognises statements that are wholly about one counter, so that the allocator can answer them.
 
 use super::effects::argument;
+use super::query::OutputColumn;
 use super::rule::Verb;
 use super::{Output, Rewriter};
 use crate::catalog::{Counters, types};
@@ -212,7 +213,7 @@ impl Named<'_> {
     }
 
     fn values(&self, items: &[Item], output: &Output) -> Option<Vec<CounterValue>> {
-        let value = |(item, column): (&Item, &super::query::OutputColumn)| {
+        let value = |(item, column): (&Item, &OutputColumn)| {
             let (rest, plus) = without(&item.expr, "+")?;
             let (rest, minus) = without(rest, "-")?;
             self.is(rest, &self.counters.next_id).then(|| CounterValue {

@@ -1,15 +1,11 @@
 //! Expressions. Each is a hazard unless it is known that it cannot fail.
 
-use super::query::Usage;
-use super::scope::Scope;
-use super::value::{self, Label, Ty, Value};
-use super::{Output, Rewriter, Rewritten, Voice, clause};
-use crate::catalog::{TypeKind, types};
+use super::value::{self, Ty, Value};
+use super::{Rewriter, Rewritten, Voice};
+use crate::catalog::types;
 use crate::error::{SqlError, SqlState};
 use crate::guard::scan::Class;
-use crate::guard::syntax::tree::{
-    Access, Case, Expr, Form, Logic, Members, Qualified, Query, Sublink, TypeName,
-};
+use crate::guard::syntax::tree::{Access, Expr, Logic, Members, Qualified};
 use crate::guard::template::Slot;
 use crate::guard::viewer::{Identity, NO_VALUE};
 use crate::quote;
@@ -78,6 +74,7 @@ impl<'a> Rewriter<'a> {
             Expr::Form(form, arguments) => self.form(*form, arguments),
             Expr::Keyword(word, precision) => self.keyword(word, precision.as_deref()),
             Expr::Call(call) => self.call(call),
+            Expr::Document(name, parts) => self.document(name, parts),
             Expr::Subquery(kind, query) => self.subquery(*kind, query),
             Expr::Default => misplaced("DEFAULT"),
             Expr::Variadic(_) => misplaced("VARIADIC"),
@@ -261,91 +258,6 @@ impl<'a> Rewriter<'a> {
         accesses.iter().map(sql).collect()
     }
 
-    /// A type as SQL, and whether it is a domain.
-    pub(super) fn type_name(&mut self, written: &'a TypeName) -> Rewritten<(String, Ty, bool)> {
-        let name = &written.name;
-        self.check_database(name)?;
-        let in_schema = |schema: &str| {
-            self.setting
-                .catalog
-                .types_named(&name.name)
-                .find(|found| found.schema == schema)
-        };
-        let Some(found) = name
-            .schema
-            .as_deref()
-            .map_or_else(|| self.path().find_map(in_schema), in_schema)
-        else {
-            return self.fail(
-                name.offset,
-                SqlState::UNDEFINED_OBJECT,
-                format!("type \"{name}\" does not exist"),
-            );
-        };
-        if let Some(slot) = written.chosen_by {
-            self.pin(slot);
-        }
-        let is_interval = found.schema == "pg_catalog" && found.name == "interval";
-        let mut sql = if is_interval {
-            format!("interval {}", written.fields.unwrap_or_default())
-        } else {
-            found.sql()
-        };
-        let mut ty = self.declared(found.oid);
-        if !written.modifiers.is_empty() {
-            sql += &format!("({})", self.sql_of(&written.modifiers)?.join(", "));
-        }
-        if let Ty::Known { modifier, .. } = &mut ty
-            && (written.fields.is_some() || !written.modifiers.is_empty())
-        {
-            *modifier = None;
-        }
-        if written.is_array {
-            (sql, ty) = (
-                sql + "[]",
-                found.array.map_or(Ty::Unknown, |oid| Ty::Known {
-                    oid,
-                    modifier: None,
-                }),
-            );
-        }
-        Ok((sql, ty, found.kind == TypeKind::Domain))
-    }
-
-    /// The SQL for the type of a parameter in `PREPARE`.
-    pub fn parameter_type(&mut self, written: &'a TypeName) -> Rewritten {
-        let (sql, ty, _) = self.scoped(Scope::barrier(), |this| this.type_name(written))?;
-        self.check_cast(Ty::Unknown, ty)?;
-        self.check_implicit_casts(ty)?;
-        Ok(sql)
-    }
-
-    fn cast(&mut self, operand: &'a Expr, to: &'a TypeName) -> Rewritten<Value> {
-        let (value, (type_sql, ty, is_domain)) = (self.expr(operand)?, self.type_name(to)?);
-        self.check_cast(value.ty, ty)?;
-        let is_harmless = match (value.ty, ty.oid()) {
-            _ if is_domain || !to.modifiers.is_empty() => false,
-            // Postgres reads a string constant as it parses the statement.
-            (Ty::Untyped, _) => true,
-            (Ty::Known { oid: from, .. }, Some(to)) => {
-                let widens = value::width(from)
-                    .zip(value::width(to))
-                    .is_some_and(|(from, to)| from <= to);
-                from == to
-                    || widens
-                    || (value::is_text(from) && matches!(to, types::TEXT | types::VARCHAR))
-            }
-            _ => false,
-        };
-        self.counts.hazards += usize::from(!is_harmless);
-        let cast = Value::new(format!("CAST({} AS {type_sql})", value.sql), ty);
-        Ok(Value {
-            label: value.label.or_weak(&to.name.name),
-            is_indexed: value.is_indexed && is_harmless,
-            ..cast
-        })
-    }
-
     fn collate(&mut self, operand: &'a Expr, collation: &Qualified) -> Rewritten<Value> {
         self.hazard();
         let value = self.expr(operand)?;
@@ -365,152 +277,6 @@ impl<'a> Rewriter<'a> {
             .map(|schema| quote::identifier(schema) + ".");
         Ok(schema.unwrap_or_default() + &quote::identifier(&name.name))
     }
-
-    fn case(&mut self, case: &'a Case) -> Rewritten<Value> {
-        self.hazard();
-        let operand = case
-            .operand
-            .as_ref()
-            .map(|operand| self.expr(operand))
-            .transpose()?;
-        let mut sql = format!(
-            "CASE{}",
-            clause("", operand.as_ref().map_or("", |operand| &operand.sql))
-        );
-        let mut ty = Ty::Untyped;
-        for (condition, result) in &case.branches {
-            let (condition, result) = (self.expr(condition)?, self.expr(result)?);
-            if let Some(operand) = &operand {
-                self.implied_operator("=", &[(operand.ty.settled(), condition.ty)])?;
-            }
-            sql += &format!(" WHEN {} THEN {}", condition.sql, result.sql);
-            ty = ty.common(result.ty);
-        }
-        let otherwise = case
-            .otherwise
-            .as_ref()
-            .map(|otherwise| self.expr(otherwise))
-            .transpose()?;
-        let otherwise = otherwise.unwrap_or_else(|| Value::new(String::new(), Ty::Untyped));
-        let value = Value::new(
-            sql + &clause("ELSE", &otherwise.sql) + " END",
-            unmodified(ty.common(otherwise.ty)),
-        );
-        Ok(Value {
-            label: otherwise.label.or_weak("case"),
-            ..value
-        })
-    }
-
-    fn form(&mut self, form: Form, arguments: &'a [Expr]) -> Rewritten<Value> {
-        let is_row = matches!(form, Form::Row | Form::List);
-        let values = if is_row {
-            self.spread(arguments)?
-        } else {
-            arguments
-                .iter()
-                .map(|it| self.expr(it))
-                .collect::<Rewritten<_>>()?
-        };
-        let types: Vec<_> = values.iter().map(|value| value.ty).collect();
-        let common = unmodified(types.iter().copied().reduce(Ty::common).unwrap_or_default());
-        let list = values
-            .into_iter()
-            .map(Value::into_element)
-            .collect::<Vec<_>>()
-            .join(", ");
-        self.counts.hazards += usize::from(!is_row);
-        let (name, ty) = match (form, types.as_slice()) {
-            (Form::List, []) | (Form::GroupingSets, _) => {
-                return Err(SqlError::syntax(
-                    "a grouping set is allowed only in GROUP BY",
-                ));
-            }
-            (Form::Array, _) => {
-                return Ok(
-                    Value::new(format!("ARRAY[{list}]"), self.array_of(common)).named("array")
-                );
-            }
-            (Form::Row | Form::List, _) => {
-                return Ok(Value {
-                    fields: Some(types),
-                    ..Value::new(format!("ROW({list})"), Ty::Unknown).named("row")
-                });
-            }
-            (Form::NullIf, &[left, right]) => (
-                "nullif",
-                self.implied_operator("=", &[(left, right)])
-                    .map(|_| Ty::Unknown)?,
-            ),
-            (Form::NullIf, _) => return Err(SqlError::syntax("NULLIF takes two arguments")),
-            (Form::Coalesce, _) => ("coalesce", common),
-            (Form::Greatest, _) => ("greatest", common),
-            (Form::Least, _) => ("least", common),
-            (Form::Grouping, _) => ("grouping", Ty::of(types::INT4)),
-            (Form::MergeAction, _)
-                if self.setting.catalog.server_version >= super::write::MERGE_RETURNS_SINCE =>
-            {
-                ("merge_action", Ty::of(types::TEXT))
-            }
-            (Form::MergeAction, _) => {
-                return Err(SqlError::unsupported("merge_action() needs Postgres 17"));
-            }
-        };
-        Ok(Value::new(format!("{}({list})", name.to_uppercase()), ty).named(name))
-    }
-
-    fn keyword(&mut self, word: &str, precision: Option<&'a Expr>) -> Rewritten<Value> {
-        let value = match word {
-            "current_user" | "current_role" | "session_user" | "user" => {
-                let name = Slot::User(Identity::NAME).liftable("pg_catalog.name");
-                Value::new(
-                    format!("CAST({name} AS pg_catalog.name)"),
-                    Ty::of(types::NAME),
-                )
-            }
-            _ => {
-                let oid = match word {
-                    "current_date" => Some(types::DATE),
-                    "current_timestamp" => Some(types::TIMESTAMPTZ),
-                    "localtimestamp" => Some(types::TIMESTAMP),
-                    _ => None,
-                };
-                let precision = precision
-                    .map(|digits| self.expr(digits).map(|it| format!("({})", it.sql)))
-                    .transpose()?;
-                let ty = oid.map_or(Ty::Unknown, |oid| Ty::Known {
-                    oid,
-                    modifier: None,
-                });
-                Value::new(word.to_uppercase() + &precision.unwrap_or_default(), ty)
-            }
-        };
-        Ok(value.named(word))
-    }
-
-    /// Rewrites a query that is a part of an expression.
-    pub(super) fn sublink(&mut self, query: &'a Query) -> Rewritten<Output> {
-        let runs_once = std::mem::take(&mut self.runs_once);
-        let output = self.scoped(Scope::sublink(), |this| this.query(query, Usage::default()));
-        self.runs_once = runs_once;
-        output
-    }
-
-    fn subquery(&mut self, kind: Sublink, query: &'a Query) -> Rewritten<Value> {
-        let Output { sql, columns, .. } = self.sublink(query)?;
-        let (label, ty) = columns.first().map_or((Label::None, Ty::Unknown), |first| {
-            (Label::Strong(first.name.clone()), first.ty.settled())
-        });
-        self.counts.hazards += usize::from(kind != Sublink::Exists);
-        Ok(match kind {
-            Sublink::Scalar => Value {
-                label,
-                ..Value::new(format!("({sql})"), ty)
-            },
-            Sublink::Exists => Value::new(format!("EXISTS ({sql})"), Ty::BOOL).named("exists"),
-            Sublink::Array => Value::new(format!("ARRAY({sql})"), self.array_of(ty)).named("array"),
-        })
-    }
 }
 
 pub fn user_slot(place: usize) -> Value {
@@ -518,12 +284,4 @@ pub fn user_slot(place: usize) -> Value {
         slot: Some(Slot::User(place)),
         ..Value::new(Slot::User(place).to_string(), Ty::Untyped)
     }
-}
-
-/// The settled type of several values together, whose modifier is not worked out.
-fn unmodified(ty: Ty) -> Ty {
-    ty.settled().oid().map_or(Ty::Unknown, |oid| Ty::Known {
-        oid,
-        modifier: None,
-    })
 }

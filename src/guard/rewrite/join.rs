@@ -11,6 +11,7 @@ use super::names::undeclared;
 use super::scope::{Column, Entry, Role};
 use super::value::Ty;
 use super::{Rewriter, Rewritten};
+use crate::catalog::types;
 use crate::error::SqlState;
 use crate::guard::syntax::tree::{Alias, Join, JoinKind, JoinOn, Joined};
 
@@ -251,22 +252,7 @@ impl<'a> Rewriter<'a> {
                 format!("JOIN/USING types of \"{}\" cannot be matched", left.name),
             );
         }
-        let mut ty = left.ty.common(right.ty);
-        if let (
-            Ty::Known {
-                modifier: Some(_), ..
-            },
-            Ty::Known {
-                modifier: Some(_), ..
-            },
-            Ty::Known {
-                oid,
-                modifier: None,
-            },
-        ) = (left.ty, right.ty, ty)
-        {
-            ty = Ty::of(oid);
-        }
+        let ty = merged_type(left.ty, right.ty);
         let fits = |column: &Column| {
             column.ty == ty
                 && matches!(
@@ -277,15 +263,26 @@ impl<'a> Rewriter<'a> {
                     }
                 )
         };
-        let (kept, other) = match kind {
-            JoinKind::Right => (right, left),
-            JoinKind::Inner if !fits(left) && fits(right) => (right, left),
-            _ => (left, right),
-        };
-        let sql = match kind {
-            JoinKind::Full => format!("COALESCE({}, {})", left.sql, right.sql),
+        let keeps_right =
+            kind == JoinKind::Right || (kind == JoinKind::Inner && !fits(left) && fits(right));
+        let kept = if keeps_right { right } else { left };
+        let sql = match (kind, ty) {
+            (JoinKind::Full, _) => format!("COALESCE({}, {})", left.sql, right.sql),
             _ if fits(kept) => return Ok(kept.clone()),
-            _ => format!("CASE WHEN true THEN {} ELSE {} END", kept.sql, other.sql),
+            (
+                _,
+                Ty::Known {
+                    oid,
+                    modifier: Some(-1),
+                },
+            ) if let Some(found) = self.setting.catalog.type_of(oid) => {
+                format!("CAST({} AS {})", kept.sql, found.sql())
+            }
+            // Postgres finds the type, starting from `ELSE`, and then drops the branch that is not taken.
+            _ => format!(
+                "CASE WHEN {keeps_right} THEN {} ELSE {} END",
+                right.sql, left.sql
+            ),
         };
         Ok(Rc::new(Column {
             is_fallible: left.is_fallible || right.is_fallible || ty == Ty::Unknown,
@@ -297,5 +294,26 @@ impl<'a> Rewriter<'a> {
                 [&left.sources[..], &right.sources].concat(),
             )
         }))
+    }
+}
+
+fn merged_type(left: Ty, right: Ty) -> Ty {
+    let is_text = |oid| matches!(oid, types::TEXT | types::VARCHAR);
+    match (left, right) {
+        (
+            Ty::Known {
+                oid,
+                modifier: Some(first),
+            },
+            Ty::Known {
+                oid: other,
+                modifier: Some(second),
+            },
+        ) if (oid == other && first != second)
+            || (oid != other && is_text(oid) && is_text(other)) =>
+        {
+            Ty::of(oid)
+        }
+        _ => left.common(right),
     }
 }

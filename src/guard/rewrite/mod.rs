@@ -6,20 +6,26 @@
 //! `CASE` wherever it is used (`table`), and conditions that could fail wait for the rule (`shield`).
 
 mod call;
+mod cast;
 mod compare;
 mod counters;
+mod document;
 mod effects;
 mod expr;
+mod forms;
 mod from;
 mod join;
 mod names;
+mod operators;
 mod overloads;
 mod paths;
 mod probe;
 mod query;
+mod rows;
 mod rule;
 mod scope;
 mod select;
+mod set_returning;
 mod shield;
 mod table;
 mod value;
@@ -34,6 +40,7 @@ use super::rulebook::{RoleRules, Rulebook, Snippet};
 use super::scan::{self, Literals};
 use super::syntax;
 use super::template::Draft;
+use super::template::Slot;
 use crate::catalog::{Cast, Catalog, Function, Relation};
 use crate::error::{SqlError, SqlState};
 use scope::{Scope, Source, SourceId};
@@ -161,7 +168,7 @@ impl<'a> Rewriter<'a> {
             Hole::Precaution(_) if self.counts.protected == 0 => String::new(),
             Hole::Precaution(number) => self.precautions[number].clone(),
             Hole::Id(_) if self.ids_repeat => "NULL::bigint".to_owned(),
-            Hole::Id(call) => super::template::Slot::Id(call).to_string(),
+            Hole::Id(call) => Slot::Id(call).to_string(),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Dot paths, and the dictionary's fields. Each step is a left join, secured like any table.
 
+use crate::guard::syntax::too_complex;
 use std::rc::Rc;
 
 use super::from::Place;
@@ -106,7 +107,7 @@ impl<'a> Rewriter<'a> {
     /// Takes the steps from `start`. Their joins go after `anchor`, and equal steps share one.
     fn walk(&mut self, anchor: SourceId, start: SourceId, steps: &[Step]) -> Rewritten<SourceId> {
         if steps.len() > MAX_STEPS {
-            return Err(crate::guard::syntax::too_complex(&format!(
+            return Err(too_complex(&format!(
                 "has a dot path of more than {MAX_STEPS} steps"
             )));
         }
@@ -150,9 +151,25 @@ impl<'a> Rewriter<'a> {
         })
     }
 
+    /// The table of a backward step.
     fn holder(&self, table: &str) -> Rewritten<&'a Relation> {
-        self.relation(&Qualified::bare(table))
-            .or_else(|error| self.setting.catalog.listed(table).ok_or(error))
+        let found = self
+            .relation(&Qualified::bare(table))
+            .ok()
+            .or_else(|| self.setting.catalog.listed(table));
+        found.ok_or_else(|| {
+            let known = self
+                .setting
+                .book
+                .tables
+                .values()
+                .map(|rules| rules.name.as_str());
+            let message = format!(
+                "relation \"{table}\" does not exist{}",
+                suggestions(table, known.collect())
+            );
+            SqlError::new(SqlState::UNDEFINED_TABLE, message)
+        })
     }
 
     fn join_step(
@@ -280,25 +297,30 @@ impl<'a> Rewriter<'a> {
     fn no_field(&self, relation: &Relation, name: &str) -> SqlError {
         let dictionary = &self.setting.book.dictionary;
         let columns = relation.columns.iter().map(|column| column.name.as_str());
-        let mut known: Vec<_> = columns
+        let known = columns
             .chain(dictionary.field_names(relation.oid))
-            .chain(dictionary.link_names(relation.oid))
-            .collect();
-        let mut near = Vec::new();
-        while near.len() < MAX_SUGGESTIONS
-            && let Some(next) = nearest(name, known.iter().copied())
-        {
-            known.retain(|other| *other != next);
-            near.push(next);
-        }
-        let near = if near.is_empty() {
-            String::new()
-        } else {
-            format!(" (did you mean {}?)", near.join(" or "))
-        };
-        SqlError::new(
-            SqlState::UNDEFINED_COLUMN,
-            format!("{} has no field \"{name}\"{near}", relation.name),
-        )
+            .chain(dictionary.link_names(relation.oid));
+        let message = format!(
+            "{} has no field \"{name}\"{}",
+            relation.name,
+            suggestions(name, known.collect())
+        );
+        SqlError::new(SqlState::UNDEFINED_COLUMN, message)
+    }
+}
+
+/// The known names that are nearest to `name`, as the end of a message.
+fn suggestions(name: &str, mut known: Vec<&str>) -> String {
+    let mut near = Vec::new();
+    while near.len() < MAX_SUGGESTIONS
+        && let Some(next) = nearest(name, known.iter().copied())
+    {
+        known.retain(|other| *other != next);
+        near.push(next);
+    }
+    if near.is_empty() {
+        String::new()
+    } else {
+        format!(" (did you mean {}?)", near.join(" or "))
     }
 }

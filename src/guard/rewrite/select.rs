@@ -1,6 +1,7 @@
 //! `SELECT`, and the select list that `RETURNING` shares with it.
 
 use super::from::Place;
+use super::names::undeclared;
 use super::names::{labelled, with_name};
 use super::query::{OutputColumn, Usage};
 use super::scope::Role;
@@ -250,9 +251,7 @@ impl<'a> Rewriter<'a> {
             {
                 Ok((index + 1).to_string())
             }
-            Some(_) => Err(super::names::undeclared(
-                "GROUP BY a name that follows \"*\"",
-            )),
+            Some(_) => Err(undeclared("GROUP BY a name that follows \"*\"")),
             None => Ok(self.expr(key)?.sql),
         }
     }

@@ -283,14 +283,15 @@ impl<'a> Rewriter<'a> {
         {
             return false;
         }
-        let gate = |operand: &&Observed| {
-            format!(
-                " AND pg_catalog.num_nulls({}) IS NOT NULL",
-                operand.value.sql
-            )
-        };
+        fallible
+            .iter()
+            .all(|operand| self.evaluate_first(&operand.value.sql))
+    }
+
+    /// Has Postgres evaluate a constant before it reads any row of this level, if that can be done.
+    pub(super) fn evaluate_first(&mut self, constant: &str) -> bool {
         let gate = self
-            .precaution(fallible.iter().map(gate).collect())
+            .precaution(format!(" AND pg_catalog.num_nulls({constant}) IS NOT NULL"))
             .to_string();
         self.counts.unrepeatable += 1;
         self.scope()

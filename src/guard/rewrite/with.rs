@@ -6,6 +6,7 @@ use super::shield::Facts;
 use super::value::Ty;
 use super::{Output, Rewriter, Rewritten, clause, quoted_list};
 use crate::error::{SqlError, SqlState};
+use crate::guard::syntax::too_complex;
 use crate::guard::syntax::tree::{Body, Cte, TableName, Traversal, With};
 use crate::quote;
 
@@ -15,6 +16,7 @@ pub struct CteEntry<'a> {
     cte: &'a Cte,
     is_recursive: bool,
     may_write: bool,
+    names_itself: bool,
     state: State,
 }
 
@@ -35,7 +37,7 @@ impl<'a> Rewriter<'a> {
     /// `WITH …`, with a space after it. Its entries belong to the innermost scope.
     pub(super) fn with(&mut self, with: &'a With, may_write: bool) -> Rewritten {
         if with.entries.len() > MAX_ENTRIES {
-            return Err(crate::guard::syntax::too_complex(&format!(
+            return Err(too_complex(&format!(
                 "has more than {MAX_ENTRIES} entries in one WITH"
             )));
         }
@@ -55,6 +57,7 @@ impl<'a> Rewriter<'a> {
                 cte,
                 is_recursive: with.recursive,
                 may_write,
+                names_itself: false,
                 state: State::Waiting,
             });
         }
@@ -105,6 +108,8 @@ impl<'a> Rewriter<'a> {
             }
         });
         let traversals: String = cte.traversals.iter().map(traversal).collect();
+        // Postgres moves no condition into a recursion, and allows it no `OFFSET`.
+        self.subqueries[output.subquery].is_limited |= self.scopes[depth].ctes[index].names_itself;
         let sql = std::mem::take(&mut output.sql);
         let definition = format!(
             "{}{columns} AS {materialized}({sql}){traversals}",
@@ -164,7 +169,13 @@ impl<'a> Rewriter<'a> {
         };
         drop(found);
         self.define((depth, index))?;
-        let CteEntry { cte, state, .. } = &self.scopes[depth].ctes[index];
+        let CteEntry {
+            cte,
+            state,
+            names_itself,
+            ..
+        } = &mut self.scopes[depth].ctes[index];
+        *names_itself |= matches!(state, State::Recursing(_));
         let (output, facts) = match state {
             State::Done { output, .. }
                 if output.columns.is_empty() && matches!(cte.query.body, Body::Write(_)) =>

@@ -225,7 +225,7 @@ impl Statement {
             Self::Prepare { name, types, body } => {
                 let types = types
                     .iter()
-                    .map(|written| rewriter.parameter_type(written))
+                    .map(|written| rewriter.converted_to(written))
                     .collect::<Result<Vec<_>, _>>()?;
                 let types = if types.is_empty() {
                     String::new()

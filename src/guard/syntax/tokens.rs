@@ -243,6 +243,15 @@ impl<'a> Pass<'a> {
                     grammar.after(&here.ahead(1)).position(),
                 );
             }
+            word @ ("xmltable" | "json_table" | "xmlroot" | "treat" | "json_arrayagg"
+            | "json_objectagg")
+                if here.ahead(1).is("(") =>
+            {
+                return Err(here.locate(SqlError::unsupported(format!(
+                    "{} is not supported",
+                    word.to_uppercase()
+                ))));
+            }
             "all" if self.follows(&["by"]) => self.reader.advance(1),
             "distinct" if self.follows(&["by"]) => self.emit([name(), Token::Comma], next),
             "using" if clauses::starts_operator(here.ahead(1)) => {

@@ -7,6 +7,7 @@
 use super::{ONLY_RAISED, Target, default_sql, deny, refuse};
 use crate::error::{SqlError, SqlState};
 use crate::guard::rewrite::rule::{Row, Verb};
+use crate::guard::rewrite::value::{Ty, Value};
 use crate::guard::rewrite::{Rewriter, Rewritten, clause, quoted_list};
 use crate::guard::syntax::tree::{Assignment, Expr, Form, Place, Query, Sublink};
 use crate::policy::Reach;
@@ -85,21 +86,29 @@ impl<'a> Rewriter<'a> {
             target.relation(),
             self.position(target.relation(), &place.column)?,
         );
+        let value = if let Expr::Default = value {
+            None
+        } else {
+            Some(self.expr(value)?)
+        };
+        self.check_place(
+            target,
+            place,
+            column,
+            value.as_ref().map_or(Ty::Untyped, |value| value.ty),
+        )?;
+        let value = value.map(Value::into_element);
         if !self.is_watched(target, place, column)? {
             return Ok(Some(format!(
                 "{} = {}",
                 self.place_sql(place)?,
-                self.cell(value)?
+                value.as_deref().unwrap_or("DEFAULT")
             )));
         }
         if watched.alias.is_empty() {
             watched.alias = self.take_alias("assigned")?;
         }
-        let value = if let Expr::Default = value {
-            default_sql(relation, column)?
-        } else {
-            self.assigned(value, target, column)?
-        };
+        let value = value.map_or_else(|| default_sql(relation, column), Ok)?;
         let name = format!("\"{}\"", watched.list.len() + 1);
         watched.list.push(format!(
             "CAST({value} AS {}) AS {name}",
@@ -111,10 +120,18 @@ impl<'a> Rewriter<'a> {
         Ok(None)
     }
 
-    fn assigned(&mut self, value: &'a Expr, target: &Target<'a>, column: usize) -> Rewritten {
-        let value = self.expr(value)?;
-        self.check_cast(value.ty, target.entry.columns[column].ty)?;
-        Ok(value.sql)
+    fn check_place(
+        &self,
+        target: &Target<'a>,
+        place: &Place,
+        column: usize,
+        given: Ty,
+    ) -> Rewritten<()> {
+        if place.part.is_empty() {
+            self.check_assignment(given, &target.relation().columns[column])
+        } else {
+            Ok(())
+        }
     }
 
     fn assign_subquery(
@@ -130,6 +147,9 @@ impl<'a> Rewriter<'a> {
             .map(|place| self.position(relation, &place.column))
             .collect::<Rewritten<Vec<_>>>()?;
         let (output, mut is_watched) = (self.sublink(query)?, false);
+        for ((place, &column), given) in places.iter().zip(&columns).zip(&output.columns) {
+            self.check_place(target, place, column, given.ty.settled())?;
+        }
         for (place, &column) in places.iter().zip(&columns) {
             is_watched |= self.is_watched(target, place, column)?;
         }
@@ -155,8 +175,7 @@ impl<'a> Rewriter<'a> {
             output.sql,
             quoted_list(&names)
         );
-        for ((column, name), given) in columns.into_iter().zip(names).zip(&output.columns) {
-            self.check_cast(given.ty, target.entry.columns[column].ty)?;
+        for (column, name) in columns.into_iter().zip(names) {
             watched.values.push((
                 column,
                 format!(

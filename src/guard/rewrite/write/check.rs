@@ -6,6 +6,9 @@ use crate::guard::rewrite::{Rewriter, Rewritten, Safeguard};
 use crate::guard::rulebook::Validation;
 use crate::quote;
 
+/// Nothing but white space, the no-break spaces of pasted text included.
+const BLANK: &str = r"^[\s\u00A0\u2000-\u200B\u202F\u3000\uFEFF]*$";
+
 /// A validation rule: when it is broken, the column to blame, and what to say.
 struct Fault {
     condition: String,
@@ -67,10 +70,11 @@ impl<'a> Rewriter<'a> {
             });
             text_array(each)
         };
-        let (table, messages) = (
-            quote::literal(&rules.name),
+        let (columns, messages) = (
+            when_broken(|fault| fault.column.as_ref()),
             when_broken(|fault| Some(&fault.message)),
         );
+        let verdict = format!("{}, {columns}, {messages}", quote::literal(&rules.name));
         if rules
             .validations
             .iter()
@@ -89,7 +93,7 @@ impl<'a> Rewriter<'a> {
                     .map(|cell| format!("CAST({cell} AS pg_catalog.text)")),
             );
             return Ok(format!(
-                " WHEN true THEN turnstile.submit({table}, {names}, {cells}, {messages})"
+                " WHEN true THEN turnstile.submit({verdict}, {names}, {cells})"
             ));
         }
         let any = faults
@@ -97,10 +101,7 @@ impl<'a> Rewriter<'a> {
             .map(|fault| fault.condition.as_str())
             .collect::<Vec<_>>()
             .join(" OR ");
-        Ok(format!(
-            " WHEN {any} THEN turnstile.reject({table}, {}, {messages})",
-            when_broken(|fault| fault.column.as_ref())
-        ))
+        Ok(format!(" WHEN {any} THEN turnstile.reject({verdict})"))
     }
 
     fn fault(&mut self, row: &Row<'a>, validation: &'a Validation) -> Rewritten<Option<Fault>> {
@@ -115,7 +116,8 @@ impl<'a> Rewriter<'a> {
                     .is_some_and(|found| found.category == 'S');
                 let condition = match is_text {
                     true => format!(
-                        r"COALESCE(pg_catalog.length(pg_catalog.btrim({cell}, E' \t\n\r\f')) OPERATOR(pg_catalog.=) 0, true)"
+                        "COALESCE(CAST({cell} AS pg_catalog.text) COLLATE \"C\" OPERATOR(pg_catalog.~) {}, true)",
+                        quote::literal(BLANK)
                     ),
                     false => format!("({cell} IS NULL)"),
                 };

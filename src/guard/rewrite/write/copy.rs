@@ -129,7 +129,7 @@ impl<'a> Rewriter<'a> {
     ) -> Rewritten<Option<String>> {
         let target = self.named_target(relation, &relation.name, None)?;
         let (screen, rule) = (
-            self.screen(&target, false),
+            self.screen(&target, None),
             self.row_rule(&target.row, Verb::Create)?,
         );
         let check = self.new_row_check(&target.row, &rule)?;

@@ -2,9 +2,8 @@
 
 use super::Target;
 use super::screen::Screen;
-use crate::catalog::Relation;
+use crate::catalog::{Column, Relation};
 use crate::error::{SqlError, SqlState};
-use crate::guard::command::{Argument, IdCall};
 use crate::guard::rewrite::names::undeclared;
 use crate::guard::rewrite::query::Usage;
 use crate::guard::rewrite::rule::{Row, Verb};
@@ -27,16 +26,6 @@ pub enum FeedRows {
     Query(String),
 }
 
-/// A key that a counter fills: its position, and the counter's name.
-pub struct CountedKey(pub usize, pub String);
-
-impl CountedKey {
-    /// A call that takes an id from the counter's real row.
-    pub fn next_id(&self) -> String {
-        format!("turnstile.next_id({})", quote::literal(&self.1))
-    }
-}
-
 impl<'a> Rewriter<'a> {
     pub(super) fn insert(
         &mut self,
@@ -46,41 +35,35 @@ impl<'a> Rewriter<'a> {
     ) -> Rewritten<Output> {
         self.permit_write(relation, Verb::Create)?;
         let target = self.target(write, relation, None)?;
-        let checks_proposed = insert
-            .conflict
-            .as_ref()
-            .is_some_and(|conflict| self.checks_proposed(&target, conflict));
-        let screen = self.screen(&target, checks_proposed);
+        let conflict = insert.conflict.as_ref();
+        // As in Postgres, a row that is read back must also be one that the user may read.
+        let has_arbiter =
+            conflict.is_some_and(|conflict| !matches!(conflict.arbiter, Arbiter::Any));
+        let checks_proposed =
+            conflict.is_some_and(|conflict| self.checks_proposed(&target, conflict));
+        let screen = self.screen(
+            &target,
+            checks_proposed.then_some(has_arbiter || !write.returning.is_empty()),
+        );
         let feed = self.feed(&target, &insert.columns, insert.source.as_deref(), &screen)?;
         let rows = self.feed_sql(&target, feed, &screen, insert.overriding)?;
         self.show(target.entry.clone());
-        let conflict = insert
-            .conflict
-            .as_ref()
+        let on_conflict = conflict
             .map(|conflict| self.conflict(&target, conflict))
-            .transpose()?;
+            .transpose()?
+            .unwrap_or_default();
         let (mut output, facts) =
             self.observing(|this| this.returning(&target, &write.returning))?;
-        // As in Postgres, a row that is read back must also be one that the user may read.
-        let has_arbiter = insert
-            .conflict
-            .as_ref()
-            .is_some_and(|conflict| !matches!(conflict.arbiter, Arbiter::Any));
-        let is_read = has_arbiter || !facts.sources.is_empty();
-        let rule = self.inserted_rule(&target, insert.conflict.as_ref(), is_read)?;
+        let rule =
+            self.inserted_rule(&target, conflict, has_arbiter || !facts.sources.is_empty())?;
         output.add_check(self.new_row_check(&target.row, &rule)?);
-        let is_update = insert
-            .conflict
-            .as_ref()
-            .is_some_and(|conflict| conflict.update.is_some());
-        let is_own =
-            self.column_rules(relation.oid).is_empty() && !relation.has_triggers && !is_update;
-        self.draft.shows_keys = is_own && self.depth() == 1;
+        let is_alone =
+            self.depth() == 1 && conflict.is_none_or(|conflict| conflict.update.is_none());
+        self.draft.shows_keys =
+            is_alone && self.column_rules(relation.oid).is_empty() && !relation.has_triggers;
         output.sql = format!(
-            "INSERT INTO {}{rows}{}{}",
-            target.sql,
-            conflict.unwrap_or_default(),
-            output.sql
+            "INSERT INTO {}{rows}{on_conflict}{}",
+            target.sql, output.sql
         );
         Ok(output)
     }
@@ -140,6 +123,7 @@ impl<'a> Rewriter<'a> {
         screen: &Screen,
     ) -> Rewritten<Feed> {
         let mut columns = self.listed(target.relation(), places)?;
+        let whole = whole_columns(target.relation(), &columns);
         let (rows, width) = match source {
             None => (FeedRows::Values(vec![Vec::new()]), Some(0)),
             Some(
@@ -150,7 +134,7 @@ impl<'a> Rewriter<'a> {
             ) if query.is_bare() => {
                 let rows = rows
                     .iter()
-                    .map(|row| self.value_row(row, true))
+                    .map(|row| self.value_row(row, &whole, true))
                     .collect::<Rewritten<Vec<_>>>()?;
                 let width = rows.first().map_or(0, Vec::len);
                 if rows.iter().any(|row| row.len() != width) {
@@ -170,24 +154,25 @@ impl<'a> Rewriter<'a> {
         Ok(Feed { columns, rows })
     }
 
+    /// The cells of a row of `VALUES`, for these of the table's columns.
     pub(super) fn value_row(
         &mut self,
         row: &'a [Expr],
+        columns: &[Option<&Column>],
         runs_once: bool,
     ) -> Rewritten<Vec<Option<String>>> {
         let mut cells = Vec::with_capacity(row.len() + 1);
         self.runs_once = runs_once;
         for cell in row {
-            match cell {
-                Expr::Default => cells.push(None),
-                Expr::Literal(..) | Expr::Parameter(_) | Expr::Null => {
-                    cells.push(Some(self.expr(cell)?.sql))
+            if let Expr::Default = cell {
+                cells.push(None);
+                continue;
+            }
+            for value in self.spread(std::slice::from_ref(cell))? {
+                if let Some(Some(column)) = columns.get(cells.len()) {
+                    self.check_assignment(value.ty, column)?;
                 }
-                _ => cells.extend(
-                    self.spread(std::slice::from_ref(cell))?
-                        .into_iter()
-                        .map(|value| Some(value.into_element())),
-                ),
+                cells.push(Some(value.into_element()));
             }
         }
         self.runs_once = false;
@@ -203,13 +188,13 @@ impl<'a> Rewriter<'a> {
     ) -> Rewritten<(FeedRows, Option<usize>)> {
         // In a subquery, a constant would become text before it met its column.
         let relation = target.relation();
-        let is_whole = |(column, sql): &&(usize, String)| {
-            *sql == quote::identifier(&relation.columns[*column].name)
-        };
-        let types: Vec<_> = columns
+        let whole = whole_columns(relation, columns);
+        let leading = columns
             .iter()
-            .take_while(is_whole)
-            .map(|(column, _)| self.base_type(relation, *column))
+            .zip(&whole)
+            .take_while(|(_, whole)| whole.is_some());
+        let types: Vec<_> = leading
+            .map(|((column, _), _)| self.base_type(relation, *column))
             .collect();
         let output = self.query(
             query,
@@ -223,6 +208,11 @@ impl<'a> Rewriter<'a> {
             .columns
             .iter()
             .all(|column| column.role != Role::Rest);
+        for (given, column) in output.columns.iter().zip(whole).filter(|_| is_known) {
+            column
+                .map(|column| self.check_assignment(given.ty, column))
+                .transpose()?;
+        }
         if screen.applies_to(columns) {
             self.fence(output.subquery);
         }
@@ -267,65 +257,6 @@ impl<'a> Rewriter<'a> {
             FeedRows::Query(sql) => format!(" ({names}){overriding} {sql}"),
         })
     }
-
-    /// The table's key, if it is one number that has a counter and no default.
-    pub(super) fn counted_key(&self, relation: &Relation) -> Option<CountedKey> {
-        let [name] = relation.primary_key.as_slice() else {
-            return None;
-        };
-        let (position, catalog) = (relation.position(name)?, self.setting.catalog);
-        let column = &relation.columns[position];
-        let is_unfilled = column.default.is_none() && !column.is_identity && !column.is_generated;
-        (is_unfilled && catalog.type_of(column.type_oid)?.category == 'N')
-            .then_some(CountedKey(position, catalog.counter_of(relation)?))
-    }
-
-    /// Gives an id to each row that has none. One call takes them all.
-    pub(super) fn fill_keys(
-        &mut self,
-        target: &Target<'a>,
-        key: &CountedKey,
-        columns: &mut Vec<(usize, String)>,
-        rows: &mut [Vec<Option<String>>],
-        runs_once: bool,
-    ) {
-        let index = columns
-            .iter()
-            .position(|(column, _)| *column == key.0)
-            .unwrap_or_else(|| {
-                columns.push((
-                    key.0,
-                    quote::identifier(&target.relation().columns[key.0].name),
-                ));
-                rows.iter_mut().for_each(|row| row.push(None));
-                columns.len() - 1
-            });
-        let empty: Vec<_> = rows
-            .iter_mut()
-            .map(|row| &mut row[index])
-            .filter(|cell| cell.is_none())
-            .collect();
-        if empty.is_empty() {
-            return;
-        }
-        self.note(format!(
-            "{}: the key comes from its counter",
-            target.relation().policy_name()
-        ));
-        let call = IdCall {
-            counter: Argument::Fixed(key.1.clone()),
-            count: Argument::Fixed(empty.len().to_string()),
-        };
-        let first =
-            (empty.len() <= self.setting.book.max_ids && runs_once).then(|| self.reserve(call));
-        self.draft.traits.touches_counters |= first.is_none();
-        for (number, cell) in empty.into_iter().enumerate() {
-            *cell = Some(first.as_ref().map_or_else(
-                || key.next_id(),
-                |first| format!("COALESCE({first} + {number}, {})", key.next_id()),
-            ));
-        }
-    }
 }
 
 /// Cuts the columns to the number of values. Only the table's own may be too many.
@@ -356,4 +287,15 @@ pub fn values_sql(rows: Vec<Vec<Option<String>>>) -> String {
         sql.push(')');
     }
     sql
+}
+
+/// For each entry of a list of columns, the column if all of it is written.
+pub fn whole_columns<'r>(
+    relation: &'r Relation,
+    listed: &[(usize, String)],
+) -> Vec<Option<&'r Column>> {
+    let whole = |(position, sql): &(usize, String)| {
+        Some(&relation.columns[*position]).filter(|column| *sql == quote::identifier(&column.name))
+    };
+    listed.iter().map(whole).collect()
 }

@@ -1,14 +1,16 @@
 //! `MERGE`. It matches the rows that the user may read, and fails on one that may not be changed.
 
 use super::assign::column_denied;
-use super::insert::{fit, values_sql};
+use super::insert::{fit, values_sql, whole_columns};
 use super::{MERGE_RETURNS_SINCE, Target, deny};
 use crate::catalog::Relation;
 use crate::error::SqlError;
 use crate::guard::rewrite::from::Place;
 use crate::guard::rewrite::rule::{Verb, all_of};
 use crate::guard::rewrite::{Output, Rewriter, Rewritten, clause};
-use crate::guard::syntax::tree::{self, Expr, Factor, MergeAction, MergeClause, MergeWhen, Write};
+use crate::guard::syntax::tree::{
+    self, Body, Expr, Factor, MergeAction, MergeClause, MergeWhen, Rows, Write,
+};
 
 impl<'a> Rewriter<'a> {
     pub(super) fn merge(
@@ -21,6 +23,7 @@ impl<'a> Rewriter<'a> {
     ) -> Rewritten<Output> {
         self.permit(relation, Verb::Read)?;
         let target = self.target(write, relation, Some(Verb::Read))?;
+        let is_values = matches!(&source.rows, Rows::Subquery { query, .. } if matches!(query.body, Body::Values(_)));
         let (source, facts) = self.observing(|this| {
             let source = this.factor(
                 source,
@@ -35,11 +38,7 @@ impl<'a> Rewriter<'a> {
         let keeps_target = clauses
             .iter()
             .any(|clause| clause.when == MergeWhen::NotMatchedBySource);
-        if keeps_target
-            && facts.is_fallible
-            && !target.rule.is_empty()
-            && !source.sql.starts_with("(VALUES")
-        {
+        if keeps_target && facts.is_fallible && !target.rule.is_empty() && !is_values {
             return Err(SqlError::unsupported(
                 "WHEN NOT MATCHED BY SOURCE needs a source that is a table, VALUES or a plain query",
             ));
@@ -152,9 +151,10 @@ impl<'a> Rewriter<'a> {
         rule: &mut Vec<String>,
     ) -> Rewritten {
         let mut columns = self.listed(target.relation(), places)?;
-        let mut rows = vec![self.value_row(values, false)?];
+        let mut rows =
+            vec![self.value_row(values, &whole_columns(target.relation(), &columns), false)?];
         fit(&mut columns, rows[0].len(), !places.is_empty())?;
-        let screen = self.screen(target, false);
+        let screen = self.screen(target, None);
         for (column, reach) in columns
             .iter()
             .zip(&rows[0])

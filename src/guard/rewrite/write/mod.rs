@@ -5,11 +5,13 @@ mod assign;
 mod check;
 mod copy;
 mod insert;
+mod keys;
 mod merge;
 mod screen;
 mod upsert;
 
 use super::from::Place;
+use super::names::no_column;
 use super::rule::{Row, Verb};
 use super::scope::{Entry, Scope, SourceId};
 use super::{Output, Rewriter, Rewritten, clause};
@@ -245,7 +247,7 @@ impl<'a> Rewriter<'a> {
     fn position(&self, relation: &Relation, name: &str) -> Rewritten<usize> {
         relation.position(name).ok_or_else(|| {
             let known = relation.columns.iter().map(|column| column.name.as_str());
-            super::names::no_column(
+            no_column(
                 &format!("\"{name}\" of relation \"{}\"", relation.name),
                 name,
                 known,
@@ -264,15 +266,6 @@ impl<'a> Rewriter<'a> {
             .catalog
             .type_of(column.type_oid)
             .map_or_else(|| column.type_sql.clone(), |found| found.sql())
-    }
-
-    /// The value for an assignment or a cell of `VALUES`, which may be `DEFAULT`.
-    fn cell(&mut self, expr: &'a Expr) -> Rewritten {
-        if let Expr::Default = expr {
-            Ok("DEFAULT".to_owned())
-        } else {
-            Ok(self.expr(expr)?.into_element())
-        }
     }
 }
 

@@ -3,7 +3,8 @@
 
 use super::assign::column_denied;
 use super::check::out_of_reach;
-use super::insert::{CountedKey, Feed, FeedRows, values_sql};
+use super::insert::{Feed, FeedRows, values_sql, whole_columns};
+use super::keys::CountedKey;
 use super::{Target, default_sql};
 use crate::error::SqlError;
 use crate::guard::rewrite::rule::{Row, Verb, all_of};
@@ -14,12 +15,13 @@ use crate::quote;
 pub struct Screen {
     /// Columns by position, each with the reach within which it may be given a value.
     pub limits: Vec<(usize, Reach)>,
-    checks_rule: bool,
+    /// The rule is checked too: for rows that are read back, or for ones that are not.
+    checks_rule: Option<bool>,
 }
 
 impl Screen {
     pub fn applies_to(&self, columns: &[(usize, String)]) -> bool {
-        self.checks_rule
+        self.checks_rule.is_some()
             || columns
                 .iter()
                 .any(|(column, _)| self.limit(*column).is_some())
@@ -42,7 +44,7 @@ struct Proposed {
 }
 
 impl<'a> Rewriter<'a> {
-    pub(super) fn screen(&self, target: &Target<'a>, checks_rule: bool) -> Screen {
+    pub(super) fn screen(&self, target: &Target<'a>, checks_rule: Option<bool>) -> Screen {
         let narrowed = self
             .column_rules(target.relation().oid)
             .iter()
@@ -67,10 +69,9 @@ impl<'a> Rewriter<'a> {
         drop_defaults(&mut feed);
         if missing.is_none() && (feed.columns.is_empty() || !screen.applies_to(&feed.columns)) {
             return Ok(feed);
-        } else if feed
-            .columns
+        } else if whole_columns(relation, &feed.columns)
             .iter()
-            .any(|(column, sql)| *sql != quote::identifier(&relation.columns[*column].name))
+            .any(Option::is_none)
         {
             return Err(SqlError::unsupported(
                 "this INSERT can only write whole columns, since its values are checked",
@@ -171,8 +172,8 @@ impl<'a> Rewriter<'a> {
             ),
         );
         let (mut list, mut faults) = (Vec::new(), String::new());
-        if screen.checks_rule
-            && let rule @ [_, ..] = self.row_rule(&row, Verb::Create)?.as_slice()
+        if let Some(is_read) = screen.checks_rule
+            && let rule @ [_, ..] = self.created_rule(&row, is_read)?.as_slice()
         {
             faults = format!(
                 " WHEN {} IS NOT TRUE THEN {}",

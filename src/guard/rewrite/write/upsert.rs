@@ -18,7 +18,10 @@ impl<'a> Rewriter<'a> {
         let has_rule = self
             .rules(relation.oid)
             .is_some_and(|rules| rules.visible.is_some() || !rules.parents().is_empty())
-            || self.reach(relation.oid, Verb::Create) != Reach::All;
+            || self
+                .reach(relation.oid, Verb::Create)
+                .min(self.reach(relation.oid, Verb::Read))
+                != Reach::All;
         let is_foreseen =
             !relation.has_triggers && !relation.columns.iter().any(|column| column.is_generated);
         has_rule
@@ -103,10 +106,7 @@ impl<'a> Rewriter<'a> {
             relation.name
         );
         let checks = [
-            (
-                self.row_rule(&proposed, Verb::Create)?,
-                out_of_reach(&proposed),
-            ),
+            (self.created_rule(&proposed, true)?, out_of_reach(&proposed)),
             (self.row_rule(&target.row, Verb::Update)?, deny(&message)),
         ];
         let checks = checks

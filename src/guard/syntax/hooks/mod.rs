@@ -1,5 +1,6 @@
 //! The dialect: where sqlparser hands over to Postgres's own rules.
 
+mod document;
 mod infix;
 mod prefix;
 mod special;
@@ -278,6 +279,10 @@ impl Dialect for Grammar {
         let is_unnamed = explicit && *keyword == Keyword::NoKeyword;
         is_unnamed
             || (self.last_word(parser).names_column && (explicit || *keyword != Keyword::SET))
+    }
+
+    fn supports_cross_join_constraint(&self) -> bool {
+        true
     }
 
     fn supports_cte_materialization(&self) -> bool {

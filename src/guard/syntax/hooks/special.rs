@@ -1,7 +1,6 @@
 //! Functions with a syntax of their own. Most become the call that Postgres makes of them.
 
 use super::{Hook, infix};
-use crate::error::SqlError;
 use crate::guard::scan::Reader;
 use crate::guard::syntax::tree::{Expr, Form, Qualified, TypeName};
 use crate::guard::syntax::{Parsed, types};
@@ -41,10 +40,6 @@ const FORMS: [(&str, Form); 7] = [
     ("grouping", Form::Grouping),
     ("merge_action", Form::MergeAction),
 ];
-
-const UNSUPPORTED: &str = "treat xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlparse xmlpi \
-    xmlroot xmlserialize json_array json_arrayagg json_objectagg json_exists json_query json_scalar \
-    json_serialize json_value";
 
 impl Hook<'_, '_> {
     /// The special function that starts with `word`, if there is one.
@@ -87,18 +82,14 @@ impl Hook<'_, '_> {
             "normalize" => Self::normalize,
             "substring" if self.has_word(&["from", "for", "similar"]) => Self::substring,
             "overlay" if self.has_word(&["placing"]) => Self::overlay,
-            _ if UNSUPPORTED.split(' ').any(|it| it == word) => {
-                let message = format!("{} is not supported", word.to_uppercase());
-                return Err(here.locate(SqlError::unsupported(message)));
-            }
-            _ => return Ok(None),
+            _ => return self.document(word),
         };
         self.expect(word)?;
         self.bracketed(inside).map(Some)
     }
 
     /// Whether one of the words is between the next call's own brackets.
-    fn has_word(&self, words: &[&str]) -> bool {
+    pub(super) fn has_word(&self, words: &[&str]) -> bool {
         let mut inside = self.grammar.inside(&self.here().ahead(1));
         while inside.remaining() > 0 && !inside.is_any(words) {
             inside = if inside.is_any(&["(", "["]) {

@@ -19,48 +19,59 @@ impl Grammar {
         &self,
         ast::TableWithJoins { relation, joins }: ast::TableWithJoins,
     ) -> Parsed<Joined> {
-        Ok(Joined {
-            first: self.factor(relation)?,
-            joins: each(joins, |join| self.join(join))?,
-        })
-    }
-
-    fn join(
-        &self,
-        ast::Join {
+        let (first, mut lowered) = (self.factor(relation)?, Vec::new());
+        // In `a JOIN b CROSS JOIN c ON x`, sqlparser gives the condition to the wrong join.
+        let mut waiting = Vec::new();
+        for ast::Join {
             relation,
             global,
             join_operator,
-        }: ast::Join,
-    ) -> Parsed<Join> {
-        use ast::{JoinConstraint as Constraint, JoinOperator as Operator};
-        require(!global, "a join")?;
-        let right = self.factor(relation)?;
-        let (kind, constraint) = match join_operator {
-            Operator::CrossJoin(Constraint::None) => {
-                return Ok(Join {
-                    kind: JoinKind::Inner,
-                    right,
-                    on: JoinOn::Nothing,
-                });
+        } in joins
+        {
+            let (kind, constraint) = join_kind(join_operator)
+                .filter(|_| !global)
+                .ok_or_else(|| foreign("a join"))?;
+            let (right, on) = (self.factor(relation)?, self.join_on(constraint)?);
+            match (kind, on) {
+                (Some(kind), on) => {
+                    waiting.extend(matches!(on, JoinOn::Nothing).then_some(lowered.len()));
+                    lowered.push(Join { kind, right, on });
+                }
+                (None, on) => {
+                    lowered.push(Join {
+                        kind: JoinKind::Inner,
+                        right,
+                        on: JoinOn::Nothing,
+                    });
+                    if !matches!(on, JoinOn::Nothing) {
+                        nest(
+                            &mut lowered,
+                            waiting.pop().ok_or_else(|| foreign("CROSS JOIN"))?,
+                            on,
+                        );
+                    }
+                }
             }
-            Operator::Join(on) | Operator::Inner(on) => (JoinKind::Inner, on),
-            Operator::Left(on) | Operator::LeftOuter(on) => (JoinKind::Left, on),
-            Operator::Right(on) | Operator::RightOuter(on) => (JoinKind::Right, on),
-            Operator::FullOuter(on) => (JoinKind::Full, on),
-            _ => return Err(foreign("a join")),
-        };
+        }
+        require(waiting.is_empty(), "a join, which needs ON or USING")?;
+        Ok(Joined {
+            first,
+            joins: lowered,
+        })
+    }
+
+    fn join_on(&self, constraint: ast::JoinConstraint) -> Parsed<JoinOn> {
+        use ast::JoinConstraint as Constraint;
         let names = |columns: Vec<_>| each(&columns, |column| self.simple_name(column));
-        let on = match constraint {
+        Ok(match constraint {
             Constraint::On(condition) => JoinOn::Condition(self.expr(&condition)?),
             Constraint::Using(columns) => JoinOn::Using(names(columns)?, None),
             Constraint::UsingAlias(columns, alias) => {
                 JoinOn::Using(names(columns)?, Some(self.name(&alias)?))
             }
             Constraint::Natural => JoinOn::Natural,
-            Constraint::None => return Err(foreign("a join, which needs ON or USING")),
-        };
-        Ok(Join { kind, right, on })
+            Constraint::None => JoinOn::Nothing,
+        })
     }
 
     pub(super) fn factor(&self, factor: ast::TableFactor) -> Parsed<Factor> {
@@ -252,4 +263,33 @@ fn defined_call(hook: &mut Hook<'_, '_>) -> Parsed<(Call, Vec<ColumnDefinition>)
         false => Ok(Vec::new()),
     })?;
     Ok((*call, definitions))
+}
+
+/// The kind is `None` for a cross join.
+fn join_kind(operator: ast::JoinOperator) -> Option<(Option<JoinKind>, ast::JoinConstraint)> {
+    use ast::JoinOperator as Operator;
+    Some(match operator {
+        Operator::CrossJoin(on) => (None, on),
+        Operator::Join(on) | Operator::Inner(on) => (Some(JoinKind::Inner), on),
+        Operator::Left(on) | Operator::LeftOuter(on) => (Some(JoinKind::Left), on),
+        Operator::Right(on) | Operator::RightOuter(on) => (Some(JoinKind::Right), on),
+        Operator::FullOuter(on) => (Some(JoinKind::Full), on),
+        _ => return None,
+    })
+}
+
+/// Gives the join at `outer` its condition, and the joins after it as a part of its right side.
+fn nest(joins: &mut Vec<Join>, outer: usize, on: JoinOn) {
+    let inner = joins.split_off(outer + 1);
+    if let Some(Join { kind, right, on: _ }) = joins.pop() {
+        let rows = Rows::Joined(Box::new(Joined {
+            first: right,
+            joins: inner,
+        }));
+        joins.push(Join {
+            kind,
+            right: Factor { rows, alias: None },
+            on,
+        });
+    }
 }

@@ -38,6 +38,8 @@ pub enum Expr {
     /// `CURRENT_DATE` and the like, with a precision if it has one.
     Keyword(&'static str, Option<Box<Expr>>),
     Call(Box<Call>),
+    /// One of the XML and JSON functions whose arguments have keywords between them.
+    Document(&'static str, Vec<Part>),
     /// The last argument of a call, after `VARIADIC`.
     Variadic(Box<Expr>),
     /// The cells of a row of `VALUES`, where all are plain. Lowering unpacks it.
@@ -47,6 +49,14 @@ pub enum Expr {
     Subquery(Sublink, Box<Query>),
     /// The cursor of `WHERE CURRENT OF`.
     CurrentOf(String),
+}
+
+#[derive(Debug)]
+pub enum Part {
+    Words(&'static str),
+    Value(Expr),
+    Label(String),
+    Type(TypeName),
 }
 
 /// Names with dots between them: a column, a whole row or a dot path.
