@@ -7,54 +7,62 @@
     reason = "a benchmark that cannot be set up should stop"
 )]
 
-#[expect(
-    dead_code,
-    unused_imports,
-    reason = "only a part of the tests' support is needed"
-)]
-#[path = "../tests/proxy/support/mod.rs"]
-mod support;
+pub mod support;
 
 use std::time::{Duration, Instant};
 
-use support::{Proxy, Setup};
+use support::USER;
 use tokio_postgres::Client;
+use turnstile::unstable::{Database, Postgres};
 
 const ROUNDS: usize = 21;
-const STATEMENTS_PER_ROUND: usize = 500;
+const STATEMENTS_PER_ROUND: usize = 200;
 
-const SETUP: Setup = Setup {
-    sql: "INSERT INTO customer SELECT n, 'firm ' || n, 'BGO', 1, 100 FROM generate_series(10, 10009) n;
-          INSERT INTO shipment SELECT n, 10 + n % 10000, 1, 100, 'cargo ' || n, n % 1000 FROM generate_series(10, 100009) n;
-          CREATE INDEX ON shipment (customer_id);
-          CREATE TABLE unruled (id int PRIMARY KEY, name text, amount int);
-          INSERT INTO unruled SELECT n, 'name', n FROM generate_series(10, 1009) n;
-          CREATE TABLE mandatory (LIKE unruled INCLUDING ALL); INSERT INTO mandatory TABLE unruled;
-          CREATE TABLE checked (LIKE unruled INCLUDING ALL); INSERT INTO checked TABLE unruled;
-          CREATE TABLE scripted (LIKE unruled INCLUDING ALL); INSERT INTO scripted TABLE unruled;
-          ANALYZE;",
-    tables: "unruled.security = 'open'\nmandatory.security = 'open'\nchecked.security = 'open'\nscripted.security = 'open'",
-    policy: r#"
-        [[rules]]
-        table = "mandatory"
-        mandatory = { name = "Name" }
-        [[rules]]
-        table = "checked"
-        check = "amount < 100000 OR name IS NOT NULL"
-        message = "A large amount needs a name."
-        [[rules]]
-        table = "scripted"
-        script = 'String validate(Map row) { if (row.get("name").isEmpty()) return "No name."; }'
-        "#,
-    flags: &[],
-    postgres: None,
-};
+const SCHEMA: &str = "
+    CREATE TABLE port (code text PRIMARY KEY, name text);
+    CREATE TABLE customer (id int PRIMARY KEY, name text, port text REFERENCES port, agent int);
+    CREATE TABLE shipment (
+        id int PRIMARY KEY, customer_id int REFERENCES customer, agent int, cargo text, price int);
+    INSERT INTO port VALUES ('BGO', 'Bergen');
+    INSERT INTO customer SELECT n, 'firm ' || n, 'BGO', 1 FROM generate_series(0, 9999) n;
+    INSERT INTO shipment
+    SELECT n, n % 10000, 1, 'cargo ' || n, n % 1000 FROM generate_series(0, 99999) n;
+    CREATE INDEX ON shipment (customer_id);
+    CREATE TABLE unruled (id int PRIMARY KEY, name text, amount int);
+    INSERT INTO unruled SELECT n, 'name', n FROM generate_series(0, 999) n;
+    CREATE TABLE mandatory (LIKE unruled INCLUDING ALL); INSERT INTO mandatory TABLE unruled;
+    CREATE TABLE checked (LIKE unruled INCLUDING ALL); INSERT INTO checked TABLE unruled;
+    CREATE TABLE scripted (LIKE unruled INCLUDING ALL); INSERT INTO scripted TABLE unruled;
+    ANALYZE";
+
+const POLICY: &str = r#"
+    version = 1
+    users.bench = { id = 1, role = "bench" }
+    roles.bench.tables = { customer.read = "own", shipment.read = "own" }
+    [tables]
+    customer.owner = "agent"
+    shipment.owner = "agent"
+    port.security = "open"
+    unruled.security = "open"
+    mandatory.security = "open"
+    checked.security = "open"
+    scripted.security = "open"
+    [[rules]]
+    table = "mandatory"
+    mandatory = { name = "Name" }
+    [[rules]]
+    table = "checked"
+    check = "amount < 100000 OR name IS NOT NULL"
+    message = "A large amount needs a name."
+    [[rules]]
+    table = "scripted"
+    script = 'String validate(Map row) { if (row.get("name").isEmpty()) return "No name."; }'"#;
 
 /// A side of a comparison: the statements of one round.
 type Round = Vec<String>;
 
 fn with_each_id(sql: &str) -> Round {
-    (10..10 + STATEMENTS_PER_ROUND)
+    (0..STATEMENTS_PER_ROUND)
         .map(|id| sql.replace("{}", &id.to_string()))
         .collect()
 }
@@ -62,7 +70,7 @@ fn with_each_id(sql: &str) -> Round {
 fn script_over(rows: usize) -> Round {
     vec![format!(
         "DO LANGUAGE crmscript $$
-           SearchEngine se; se.addFields('shipment', 'id,cargo,price'); se.addCriteria('shipment.id', 'Lt', '{}');
+           SearchEngine se; se.addFields('shipment', 'id,cargo,price'); se.addCriteria('shipment.id', 'Lt', '{rows}');
            String report; Integer[] ids; Float total;
            for (se.execute(); !se.eof(); se.next()) {{
              ids.pushBack(se.getField(0).toInteger());
@@ -70,8 +78,7 @@ fn script_over(rows: usize) -> Round {
              report = report + se.getField(1) + ';';
            }}
            if (ids.length() < {rows}) throw 'rows are missing';
-         $$",
-        rows + 10
+         $$"
     )]
 }
 
@@ -136,11 +143,12 @@ async fn paths(client: &Client) {
 }
 
 async fn rules(client: &Client) {
-    let update = |table| {
+    let one = |table| {
         with_each_id(&format!(
             "UPDATE {table} SET amount = amount + 1 WHERE id = {{}}"
         ))
     };
+    let all = |table| vec![format!("UPDATE {table} SET amount = amount + 1")];
     for (table, kind, target) in [
         ("mandatory", "mandatory", Some(1.1)),
         ("checked", "check", Some(1.1)),
@@ -150,8 +158,16 @@ async fn rules(client: &Client) {
             client,
             &format!("an update under a {kind} rule, to one under none"),
             target,
-            &update(table),
-            &update("unruled"),
+            &one(table),
+            &one("unruled"),
+        )
+        .await;
+        compare(
+            client,
+            "  the same, of 1,000 rows at once",
+            None,
+            &all(table),
+            &all("unruled"),
         )
         .await;
     }
@@ -163,17 +179,24 @@ async fn main() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
-    // A write that does not wait for the disk would make a rule look dearer than it is.
-    let postgres =
-        turnstile::unstable::Postgres::start(&[("fsync", "on"), ("synchronous_commit", "on")])
-            .unwrap();
-    let proxy: Proxy = Setup {
-        postgres: Some(&postgres),
-        ..SETUP
-    }
-    .start()
-    .await;
-    let client = proxy.connect("ida").await;
+    // Commits wait for the disk, as they do in service.
+    let postgres = Postgres::start(&[("fsync", "on")]).unwrap();
+    let scratch = postgres.create_database().await.unwrap();
+    scratch
+        .connect()
+        .await
+        .unwrap()
+        .batch_execute(SCHEMA)
+        .await
+        .unwrap();
+    support::set_up(&scratch, POLICY);
+    let (_proxy, [address, _]) = support::serve(&scratch, &[]);
+    let url = format!(
+        "postgres://{USER}:{USER}@{address}/{}",
+        scratch.database.name()
+    );
+    let client = Database::parse(&url).unwrap().connect().await.unwrap();
+
     paths(&client).await;
     rules(&client).await;
     compare(

@@ -20,7 +20,7 @@
 //! ```
 
 mod criterion;
-pub(crate) mod dictionary;
+mod dictionary;
 mod engine;
 mod path;
 mod sql;

@@ -21,6 +21,9 @@ const POLICY: &str = r#"
     version = 1
     [users]
     reader = { id = 1, role = "reader" }
+    keeper = { id = 2, role = "keeper" }
+    [roles.keeper]
+    rights = ["bypass"]
     [tables]
     book = {}
     author = {}
@@ -51,10 +54,14 @@ async fn library() -> (tokio_postgres::Client, Policy, Catalog) {
     (client, Policy::parse(POLICY).unwrap(), catalog)
 }
 
+fn whole(policy: &Policy, catalog: &Catalog) -> Dictionary {
+    Dictionary::new(policy, catalog, &policy.users["keeper"])
+}
+
 #[tokio::test]
 async fn paths_follow_keys_links_and_other_names() {
     let (client, policy, catalog) = library().await;
-    let json = serde_json::to_string(&Dictionary::whole(&policy, &catalog)).unwrap();
+    let json = serde_json::to_string(&whole(&policy, &catalog)).unwrap();
     let dictionary = serde_json::from_str(&json).unwrap();
     for (path, wanted) in [
         ("author_id.first", "Bo"),
@@ -96,7 +103,7 @@ async fn equal_prefixes_share_a_join() {
         .add_field("book.editor.id");
     assert_eq!(
         query
-            .outline(Statement::Select, &Dictionary::whole(&policy, &catalog))
+            .outline(Statement::Select, &whole(&policy, &catalog))
             .unwrap(),
         "select a1.first,a2.id,a1.last,a3.id from book a0 inner join author a1 on a1.id = a0.author_id \
          left join author a3 on a3.id = a0.editor cross join annex.book a2"
@@ -106,7 +113,7 @@ async fn equal_prefixes_share_a_join() {
 #[tokio::test]
 async fn a_bad_path_says_what_is_wrong() {
     let (_client, policy, catalog) = library().await;
-    let dictionary = Dictionary::whole(&policy, &catalog);
+    let dictionary = whole(&policy, &catalog);
     for (path, wanted) in [
         (
             "bok.id",
@@ -151,7 +158,7 @@ async fn a_user_learns_the_policy_only_of_tables_within_reach() {
 #[tokio::test]
 async fn priorities_make_brackets() {
     let (_client, policy, catalog) = library().await;
-    let dictionary = Dictionary::whole(&policy, &catalog);
+    let dictionary = whole(&policy, &catalog);
     for (criteria, wanted) in [
         ("or0", "(x)"),
         ("or0 and0 and0", "(x or x and x)"),

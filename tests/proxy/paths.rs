@@ -1,5 +1,7 @@
 //! Dot paths in SQL give what the same joins give when written out.
 
+use turnstile::search::{Dictionary, SearchEngine, Statement};
+
 use crate::support::{Setup, rows, sqlstate, try_rows};
 
 const SETUP: Setup = Setup {
@@ -13,7 +15,9 @@ const SETUP: Setup = Setup {
         [dictionary.fields]
         "shipment.buyer" = "customer_id"
         "shipment.netPrice" = "price - margin"
+        "customer.lastCargo" = "(SELECT cargo FROM shipment WHERE customer_id = customer.id ORDER BY id DESC LIMIT 1)"
         [dictionary.links]
+        "memo.previous" = { table = "memo", on = "previous.id = memo.id - 1" }
         "memo.about" = "shipment"
         "customer.dearest" = { table = "shipment", on = "shipment.customer_id = customer.id AND shipment.price >= 400" }
         "customer.agent_id" = "wage"
@@ -127,6 +131,37 @@ async fn what_postgres_understands_keeps_its_meaning() {
         ),
     ])
     .await;
+}
+
+/// The guard follows paths in the proxy, and SearchEngine in the client.
+#[tokio::test]
+async fn search_engine_reads_a_path_as_sql_does() {
+    let proxy = SETUP.start().await;
+    let ida = proxy.connect("ida").await;
+    let dictionary = Dictionary::fetch(&ida).await.unwrap();
+    for path in [
+        "shipment.buyer.port.name",
+        "freight.netPrice",
+        "customer.lastCargo",
+        "customer.dearest.margin",
+        "shipment.(customer->dearest).name",
+        "port.(customer->port).(freight->buyer).NETPRICE",
+        "memo.about.cargo",
+        "memo.previous.body",
+        "memo.(memo->previous).body",
+    ] {
+        let (table, _) = path.split_once('.').unwrap();
+        let in_sql = format!("SELECT {path} FROM {table} ORDER BY 1");
+        let built = SearchEngine::new()
+            .add_field(path)
+            .add_order(path, true)
+            .sql(Statement::Select, &dictionary);
+        assert_eq!(
+            rows(&ida, &built.unwrap()).await,
+            rows(&ida, &in_sql).await,
+            "{path}"
+        );
+    }
 }
 
 #[tokio::test]

@@ -17,7 +17,7 @@ const SCRIPT: &str = r#"script = '''
 
 const MEMOS: &str = "SELECT id, body FROM memo ORDER BY id";
 
-/// Each stores `{}` as a body. Those marked may be refused outright under a script.
+/// Each stores `{}` as a body. The one that is marked is refused outright before Postgres 17.
 const WRITES: [(&str, bool); 10] = [
     ("INSERT INTO memo VALUES (10, 'fine'), (11, {})", false),
     (
@@ -44,7 +44,7 @@ const WRITES: [(&str, bool); 10] = [
     ),
     (
         "WITH saved AS (INSERT INTO memo VALUES (12, {})) SELECT 1",
-        true,
+        false,
     ),
     (
         "MERGE INTO memo USING (VALUES (1), (13)) s (id) ON memo.id = s.id
@@ -89,12 +89,12 @@ async fn copy(client: &Client, data: &'static str) -> Result<u64, tokio_postgres
 async fn judges_every_write(rule: &str) {
     let proxy = start("", "memo", rule).await;
     let direct = proxy.direct().await;
-    for (write, is_hard) in WRITES {
+    for (write, needs_17) in WRITES {
         let before = rows(&direct, MEMOS).await;
         let mut is_supported = true;
         for blank in ["NULL", "'  '"] {
             let error = refusal(&proxy.connect("ida").await, &write.replace("{}", blank)).await;
-            is_supported = !(is_hard && error.code().code() == "0A000");
+            is_supported = !(needs_17 && error.code().code() == "0A000");
             if is_supported {
                 assert_objects(&error, "The text");
                 assert_eq!(error.table(), Some("memo"), "{write}");
@@ -140,10 +140,8 @@ async fn judges_every_write(rule: &str) {
     assert_objects(&refusal(&ida, engine).await, "The text");
 
     let error = copy(&ida, "20,fine\n21,\n").await.unwrap_err();
-    if rule != SCRIPT || error.code().unwrap().code() != "0A000" {
-        assert_objects(error.as_db_error().unwrap(), "The text");
-        assert_eq!(copy(&ida, "22,fine\n").await.unwrap(), 1);
-    }
+    assert_objects(error.as_db_error().unwrap(), "The text");
+    assert_eq!(copy(&ida, "22,fine\n").await.unwrap(), 1);
     assert_eq!(
         rows(&direct, "SELECT count(*) FROM memo WHERE id IN (20, 21)").await,
         ["0"]

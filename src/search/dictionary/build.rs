@@ -21,63 +21,55 @@ impl Dictionary {
             .map(|relation| relation.oid)
             .collect();
         let may_bypass = role.is_some_and(|role| role.has(Right::Bypass));
-        let user = Identity {
-            name: user.name.clone(),
-            id: user.id.to_string(),
-            group: user
-                .group
-                .as_ref()
-                .map(ToString::to_string)
-                .unwrap_or_default(),
-            role: user.role.clone(),
-        };
+        let is_usable = |relation: &Relation| may_bypass || usable.contains(&relation.oid);
         Self {
-            user,
-            ..Self::describing(policy, catalog, &|oid| may_bypass || usable.contains(&oid))
-        }
-    }
-
-    /// With every entry of the policy.
-    pub(crate) fn whole(policy: &Policy, catalog: &Catalog) -> Self {
-        Self::describing(policy, catalog, &|_| true)
-    }
-
-    fn describing(policy: &Policy, catalog: &Catalog, is_usable: &dyn Fn(Oid) -> bool) -> Self {
-        let has_rows = |relation: &&Relation| {
-            !matches!(
-                relation.kind,
-                RelationKind::Sequence | RelationKind::Composite
-            )
-        };
-        let mut relations: Vec<_> = catalog
-            .relations()
-            .filter(|relation| !relation.is_system())
-            .filter(has_rows)
-            .collect();
-        relations.sort_by_key(|relation| (&relation.schema, &relation.name));
-        let positions = relations
-            .iter()
-            .enumerate()
-            .map(|(index, relation)| (relation.oid, index))
-            .collect();
-        let builder = Builder {
-            policy,
-            catalog,
-            positions,
-        };
-        let tables = relations.into_iter().map(|relation| {
-            let mut table = builder.table(relation);
-            if is_usable(relation.oid) {
-                builder.add_policy(&mut table, relation);
-            }
-            table
-        });
-        Self {
-            tables: tables.collect(),
+            tables: tables(policy, catalog, is_usable),
             secured_aggregates: policy.search.secured_aggregates,
-            user: Identity::default(),
+            user: Identity {
+                name: user.name.clone(),
+                id: user.id.to_string(),
+                group: user
+                    .group
+                    .as_ref()
+                    .map(ToString::to_string)
+                    .unwrap_or_default(),
+                role: user.role.clone(),
+            },
         }
     }
+}
+
+fn tables(policy: &Policy, catalog: &Catalog, is_usable: impl Fn(&Relation) -> bool) -> Vec<Table> {
+    let has_rows = |relation: &&Relation| {
+        !matches!(
+            relation.kind,
+            RelationKind::Sequence | RelationKind::Composite
+        )
+    };
+    let mut relations: Vec<_> = catalog
+        .relations()
+        .filter(|relation| !relation.is_system())
+        .filter(has_rows)
+        .collect();
+    relations.sort_by_key(|relation| (&relation.schema, &relation.name));
+    let positions = relations
+        .iter()
+        .enumerate()
+        .map(|(index, relation)| (relation.oid, index))
+        .collect();
+    let builder = Builder {
+        policy,
+        catalog,
+        positions,
+    };
+    let tables = relations.into_iter().map(|relation| {
+        let mut table = builder.table(relation);
+        if is_usable(relation) {
+            builder.add_policy(&mut table, relation);
+        }
+        table
+    });
+    tables.collect()
 }
 
 struct Builder<'a> {
