@@ -1,8 +1,10 @@
 """Inputs that can be made in any size."""
 
+import base64
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from http.client import HTTPConnection
 
 import psycopg
 
@@ -25,6 +27,18 @@ class Client(ExitStack):
         result = self.db.pgconn.prepare(name.encode(), sql.encode())
         if code := result.error_field(psycopg.pq.DiagnosticField.SQLSTATE):
             raise Refused(code.decode())
+
+    def request(self, method: str, path: str, body: str = "", kind: str = "application/json") -> None:
+        login = base64.b64encode(f"{USER}:{rig.PASSWORD}".encode()).decode()
+        headers = {"Authorization": f"Basic {login}", "Content-Type": kind}
+        with closing(HTTPConnection(rig.HOST, self.proxy.http_port)) as http:
+            # A refusal may come before all of the request has gone.
+            with suppress(BrokenPipeError, ConnectionResetError):
+                http.request(method, f"/api/v1/Item{path}".replace(" ", "+"), body, headers)
+            reply = http.getresponse()
+            if reply.status >= 400:
+                raise Refused(reply.status)
+            reply.read()
 
 
 Send = Callable[[Client, int], object]
@@ -59,6 +73,14 @@ def parse(sql: Text) -> Send:
 
 def script(source: Text) -> Send:
     return run(lambda size: f"DO LANGUAGE crmscript $${source(size)}$$")
+
+
+def get(query: Text) -> Send:
+    return lambda client, size: client.request("GET", f"?{query(size)}")
+
+
+def patch(body: Text) -> Send:
+    return lambda client, size: client.request("PATCH", "/0", body(size))
 
 
 def named_statements(client: Client, count: int) -> None:
@@ -154,4 +176,17 @@ SCRIPT = [
         "54001",
     ),
 ]
-ALL = [*SESSION, *STATEMENT, *SCRIPT]
+REPLACE = '{"op": "replace", "path": "/Body", "value": "#"}'
+HTTP = [
+    Case("HTTP: bytes in a body", patch(lambda n: f'{{"Body": "{"x" * n}"}}'), 8_000_000, 9_000_000, "413"),
+    Case("HTTP: operations in a patch", patch(lambda n: f"[{each(REPLACE, n)}]"), 1000, 1001, "400"),
+    Case("HTTP: bytes in a URL", get(lambda n: f"$filter=body eq '{'x' * n}'"), 60_000, 70_000, "431"),
+    Case(
+        "HTTP: tests in a filter", get(lambda n: f"$filter={each('id eq #', n, ' or ')}"), 1000, 1100, "400"
+    ),
+    Case(
+        "HTTP: nested brackets", get(lambda n: f"$filter={nest('(', 'id eq 0', ')', n)}"), 30, 20_000, "400"
+    ),
+    Case("HTTP: steps in a path", get(lambda n: f"$select={'part_of/' * n}id"), 20, 5000, "400"),
+]
+ALL = [*SESSION, *STATEMENT, *SCRIPT, *HTTP]
