@@ -103,6 +103,7 @@ async fn check(
     let catalog = Arc::new(Catalog::load(client).await?);
     let mut problems = Guard::check(policy, &catalog);
     problems.extend(Validator::check(policy));
+    problems.extend(crate::http::check_images(policy, &catalog));
     let guard = Guard::new(policy.clone(), catalog);
     if problems.is_empty() {
         for (line, sql) in guard.probes() {

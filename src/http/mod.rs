@@ -17,9 +17,10 @@ use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use prometheus::{Registry, TEXT_FORMAT, TextEncoder};
+use tokio::sync::SetOnce;
 
 use crate::wire::Tls;
-pub use api::{Api, Setup};
+pub use api::{Api, Setup, check_images};
 pub use port::serve;
 
 #[derive(Clone, Copy)]
@@ -34,7 +35,8 @@ pub struct Limits {
 pub struct Site {
     pub registry: Registry,
     /// Set while the proxy takes new clients.
-    pub api: ArcSwapOption<Api>,
+    api: ArcSwapOption<Api>,
+    has_opened: SetOnce<()>,
     tls: Option<Arc<Tls>>,
     limits: Limits,
 }
@@ -44,9 +46,27 @@ impl Site {
         Arc::new(Self {
             registry: Registry::new(),
             api: ArcSwapOption::empty(),
+            has_opened: SetOnce::new(),
             tls,
             limits,
         })
+    }
+
+    pub fn open(&self, api: Arc<Api>) {
+        self.api.store(Some(api));
+        _ = self.has_opened.set(());
+    }
+
+    pub fn close(&self) {
+        self.api.store(None);
+    }
+
+    /// A request that comes while the proxy starts waits, as a Postgres client does.
+    async fn api(&self) -> Option<Arc<Api>> {
+        if !self.has_opened.initialized() {
+            _ = tokio::time::timeout(self.limits.request_time, self.has_opened.wait()).await;
+        }
+        self.api.load_full()
     }
 }
 

@@ -118,7 +118,7 @@ impl Port {
         if !Api::serves(request.uri().path()) {
             return self.routes.call(request).await;
         }
-        Ok(match self.site.api.load_full() {
+        Ok(match self.site.api().await {
             Some(api) => api.answer(peer, request).await,
             None => api::unavailable(),
         })

@@ -17,6 +17,7 @@ mod live;
 mod monitoring;
 mod paths;
 mod relay;
+mod rest;
 mod rules;
 mod script;
 mod support;

@@ -65,7 +65,7 @@ pub struct Running {
 
 impl Running {
     pub async fn stop(self) {
-        self.site.api.store(None);
+        self.site.close();
         self.listening.abort();
         self.gateway.drain(self.drain_time).await;
     }
@@ -123,7 +123,7 @@ pub async fn start(database: Database, options: Options) -> anyhow::Result<Runni
     tasks.spawn(api.clone().tidy());
     let listening = logged(port.listen(listener, limits.clients.max(BACKLOG as usize)));
     let listening = tasks.spawn_on(listening, &workers.first().runtime);
-    site.api.store(Some(api));
+    site.open(api);
     Ok(Running {
         address,
         http,

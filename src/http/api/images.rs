@@ -7,11 +7,13 @@ use bytes::Bytes;
 
 use super::entities::missing;
 use super::{Call, Failure, Outcome, content};
+use crate::catalog::Catalog;
 use crate::error::SqlError;
 use crate::http::document::{Changes, Node};
-use crate::http::model::{Entity, Hop, Kind};
+use crate::http::model::{Entity, Hop, Kind, Model};
 use crate::http::odata::{Key, Query, invalid};
 use crate::http::picture::{self, Rendering};
+use crate::policy::{Policy, Problem};
 
 /// Where the images of one entity are kept.
 struct Shelf<'m> {
@@ -75,23 +77,8 @@ impl<'a> Call<'a> {
 
     fn shelf(&self, entity: &'a Entity) -> Outcome<Shelf<'a>> {
         let path = entity.image.as_deref().ok_or_else(no_image)?;
-        let mut query = Query::new(self.model, entity);
-        let place = query.place(path).or_else(|_| {
-            query = Query::rooted(self.model, path)?;
-            query.place(path)
-        });
-        let place = place.ok().filter(|place| place.field.kind == Kind::Bytes);
-        let place = place.filter(|_| std::ptr::eq(query.entity, entity));
-        let Some((place, column)) = place.and_then(|it| Some((it, it.field.column?))) else {
-            let message = format!("in the policy's [images], {path:?} leads to no bytea column");
-            return Err(Failure::not_found(message));
-        };
-        Ok(Shelf {
-            query,
-            row: format!("t{}", place.row),
-            holder: place.entity,
-            column,
-        })
+        let stale = |error| Failure::not_found(format!("the policy's [images] is wrong: {error}"));
+        Shelf::new(self.model, entity, path).map_err(stale)
     }
 
     /// The whole body, or the first file of a form.
@@ -152,7 +139,37 @@ impl<'a> Call<'a> {
     }
 }
 
+/// The entries of `[images]` that lead to no image.
+pub fn check_images(policy: &Policy, catalog: &Catalog) -> Vec<Problem> {
+    let model = Model::whole(policy, catalog);
+    let problems = policy.images.iter().filter_map(|(name, path)| {
+        let shelf = (model.entity(name)).and_then(|entity| Shelf::new(&model, entity, path));
+        Some(Problem::new(path.line, &shelf.err()?.message))
+    });
+    problems.collect()
+}
+
 impl<'m> Shelf<'m> {
+    /// The path may start with the entity's name, as it would in SQL.
+    fn new(model: &'m Model, entity: &'m Entity, path: &str) -> Result<Self, SqlError> {
+        let mut query = Query::new(model, entity);
+        let place = query.place(path).or_else(|error| {
+            query = Query::new(model, entity);
+            query.is_rooted = true;
+            query.place(path).map_err(|_| error)
+        })?;
+        let column = place
+            .field
+            .column
+            .filter(|_| place.field.kind == Kind::Bytes);
+        Ok(Self {
+            column: column.ok_or_else(|| invalid(format!("{path:?} is not a bytea column")))?,
+            row: format!("t{}", place.row),
+            holder: place.entity,
+            query,
+        })
+    }
+
     /// Columns of the first row that the path leads to.
     fn select(&self, columns: &[usize], key: &Key) -> Result<String, SqlError> {
         let named = |at: &usize| format!("{}.{}", self.row, self.holder.columns[*at].sql);

@@ -33,6 +33,7 @@ use crate::error::{SqlError, SqlState};
 use crate::gateway::{Door, Gateway, Worker};
 use call::Call;
 use failure::Failure;
+pub use images::check_images;
 use request::{Request, Style};
 use route::Route;
 

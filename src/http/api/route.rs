@@ -72,6 +72,7 @@ impl<'m> Route<'m> {
     fn ids(model: &Model, name: String) -> Outcome<Self> {
         let counter = model.find(&name).and_then(|entity| entity.counter.clone());
         match counter {
+            // That would be a row of a table called `ids`.
             None if name.parse::<i128>().is_ok() => Err(nowhere()),
             counter => Ok(Self::Ids(counter.unwrap_or(name))),
         }

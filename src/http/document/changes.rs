@@ -37,6 +37,10 @@ impl<'m> Edits<'m> {
         let Node::Object(members) = body else {
             return Err(invalid(format!("a {} must be an object", entity.label)));
         };
+        if members.len() > entity.fields.len() + REMARKS.len() {
+            let complaint = format!("there are more properties than a {} has", entity.label);
+            return Err(invalid(complaint));
+        }
         let is_remark = |name: &str| {
             entity.exactly(name).is_none() && REMARKS.iter().any(|it| it.eq_ignore_ascii_case(name))
         };

@@ -1,6 +1,6 @@
 //! JSON Patch and JSON Merge Patch, told apart by their shape.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::cell::shortest;
 use super::changes::names_id;
@@ -40,9 +40,6 @@ impl<'m> Edits<'m> {
 
     fn merge(seen: &Record<'m>, patch: Node) -> Result<Self, SqlError> {
         let mut edits = Self::partial(seen.entity, patch)?;
-        if edits.values.len() > seen.entity.fields.len() {
-            return Err(invalid("a property is given twice"));
-        }
         for (field, value) in &mut edits.values {
             if matches!(value, Node::Object(_)) && matches!(field.kind, Kind::Json | Kind::Array) {
                 *value = match (seen.plain(field).opened()?, std::mem::take(value)) {
@@ -72,10 +69,11 @@ impl<'m> Edits<'m> {
         if action != Action::Test {
             return apply(self.current(field, seen)?, inner, action, value).ok_or_else(nowhere);
         }
-        let mut shown = seen.nested(field);
+        let mut shown;
         let is_of_item =
             field.item.is_some() && (!inner.is_empty() || value.member("Id").is_some());
         let whole = if is_of_item {
+            shown = seen.nested(field);
             &mut shown
         } else {
             self.current(field, seen)?
@@ -171,7 +169,7 @@ fn merged(before: Node, patch: Node) -> Node {
     let Node::Object(changes) = patch else {
         return patch;
     };
-    let mut members: std::collections::BTreeMap<_, _> = match before {
+    let mut members: BTreeMap<_, _> = match before {
         Node::Object(members) => members.into_iter().collect(),
         _ => Default::default(),
     };

@@ -19,13 +19,29 @@ impl Model {
         let (policy, catalog) = (&*snapshot.policy, &*snapshot.catalog);
         let mut viewer = snapshot.guard.viewer(user, "public");
         let probe = &mut |sql: &str| snapshot.guard.secure(&mut viewer, sql).is_ok();
+        let dictionary = Dictionary::new(policy, catalog, user);
+        Self::build(policy, catalog, dictionary, probe)
+    }
+
+    /// With every name in the policy, for checking it.
+    pub fn whole(policy: &policy::Policy, catalog: &Catalog) -> Self {
+        let dictionary = Dictionary::whole(policy, catalog);
+        Self::build(policy, catalog, dictionary, &mut |_| false)
+    }
+
+    fn build(
+        policy: &policy::Policy,
+        catalog: &Catalog,
+        dictionary: Dictionary,
+        probe: &mut Probe,
+    ) -> Self {
         let listed = (policy.tables.iter())
             .filter_map(|(name, entry)| Some((name, entry, catalog.listed(name)?)));
         let listed: Vec<_> = listed.collect();
         let mut model = Self {
             entities: Vec::new(),
             names: Index::default(),
-            dictionary: Dictionary::new(policy, catalog, user),
+            dictionary,
         };
         for (position, (name, entry, relation)) in listed.iter().enumerate() {
             model.names.add(name, position);
