@@ -7,8 +7,10 @@ use std::time::Duration;
 use bytes::BytesMut;
 use postgres_protocol::message::frontend;
 use ring::digest;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
+use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::ClientConfig;
@@ -29,6 +31,7 @@ pub struct Address {
     port: u16,
     tls: Option<Arc<ClientConfig>>,
     needs_tls: bool,
+    database: Database,
 }
 
 impl Address {
@@ -45,6 +48,7 @@ impl Address {
                 port: ports.get(index).or(ports.first()).copied().unwrap_or(5432),
                 tls: database.tls(),
                 needs_tls: config.get_ssl_mode() == SslMode::Require,
+                database: database.clone(),
             })
     }
 
@@ -64,7 +68,9 @@ impl Address {
         };
         // A cancel must reach this very server, whatever the name resolves to by then.
         self.ip = Some(socket.peer_addr()?.ip());
-        let mut socket = Socket::tcp(socket)?;
+        socket.set_nodelay(true)?;
+        watch_link(&SockRef::from(&socket), self.database.config())?;
+        let mut socket = Socket::Tcp(socket);
         let Some(tls) = &self.tls else {
             return plain(socket);
         };
@@ -88,6 +94,24 @@ impl Address {
         let binding = certificate.and_then(|der| end_point_hash(der));
         Ok((Pipe::new(Box::new(stream)), binding))
     }
+}
+
+/// Has the kernel give up on a link that has gone dead, or its client would wait for a quarter of
+/// an hour and keep its place in the pool. Keepalives alone stop while a statement is unacknowledged.
+fn watch_link(socket: &SockRef, config: &Config) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_user_timeout(config.get_tcp_user_timeout().copied())?;
+    if !config.get_keepalives() {
+        return Ok(());
+    }
+    let mut keepalive = TcpKeepalive::new().with_time(config.get_keepalives_idle());
+    if let Some(interval) = config.get_keepalives_interval() {
+        keepalive = keepalive.with_interval(interval);
+    }
+    if let Some(retries) = config.get_keepalives_retries().filter(|count| *count > 0) {
+        keepalive = keepalive.with_retries(retries);
+    }
+    socket.set_tcp_keepalive(&keepalive)
 }
 
 /// RFC 5929: the hash that signed the certificate, but never one weaker than SHA-256.
@@ -126,5 +150,22 @@ impl CancelKey {
             Ok(())
         };
         tokio::time::timeout(CANCEL_TIME, exchange).await?
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_url_says_when_a_link_counts_as_dead() {
+        let database = Database::parse("keepalives_count=7 tcp_user_timeout=9000").unwrap();
+        let socket = tokio::net::TcpSocket::new_v4().unwrap();
+        let socket = SockRef::from(&socket);
+        watch_link(&socket, database.config()).unwrap();
+        assert!(socket.keepalive().unwrap());
+        assert_eq!(socket.tcp_keepalive_time().unwrap().as_secs(), 15);
+        assert_eq!(socket.tcp_keepalive_retries().unwrap(), 7);
+        assert_eq!(socket.tcp_user_timeout().unwrap().unwrap().as_secs(), 9);
     }
 }

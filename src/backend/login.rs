@@ -22,6 +22,9 @@ use crate::protocol::reply;
 use crate::protocol::report::{self, Report};
 
 const LARGEST_MESSAGE: usize = 64 * 1024;
+/// Without them, Postgres holds the locks of a proxy that has vanished for two hours.
+const KEEPALIVES: &str =
+    "-c tcp_keepalives_idle=15 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3";
 
 pub async fn open(database: &Database) -> Result<Connection, SqlError> {
     let config = database.config();
@@ -45,7 +48,7 @@ pub async fn open(database: &Database) -> Result<Connection, SqlError> {
 async fn open_at(mut address: Address, config: &Config) -> anyhow::Result<Connection> {
     let (mut pipe, binding) = address.connect().await?;
     let options = format!(
-        "{} -c {BYPASS_SETTING}=off",
+        "{KEEPALIVES} {} -c {BYPASS_SETTING}=off",
         config.get_options().unwrap_or_default()
     );
     let parameters = [
