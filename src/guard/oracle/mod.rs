@@ -14,7 +14,7 @@ mod outcome;
 mod rig;
 mod world;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use super::Safeguard;
 use dice::Dice;
@@ -159,26 +159,29 @@ fn the_guard_keeps_its_promise() {
     let seed = setting("TURNSTILE_ORACLE_SEED", 1);
     on_big_stack(async move || {
         let mut rig = Rig::new().await;
-        let (mut tally, mut reports) = (Tally::default(), BTreeMap::new());
+        let (mut tally, mut kinds) = (Tally::default(), BTreeSet::new());
         let mut world = enter_world(&mut rig, seed, 0).await;
         for case in 0..cases {
             if case > 0 && case % CASES_IN_A_WORLD == 0 {
                 world = enter_world(&mut rig, seed, case).await;
             }
             let finding = try_case(&rig, &world, dice(seed, case), &mut tally).await;
-            if let Some(finding) = finding.filter(|found| !reports.contains_key(&found.kind())) {
+            if let Some(finding) = finding.filter(|found| !kinds.contains(&found.kind())) {
                 let finding = shrink(&rig, &world, finding).await;
-                reports.insert(finding.kind(), report(case, &world, &finding));
+                println!("{}", report(case, &world, &finding));
+                kinds.insert(finding.kind());
             }
-            if reports.len() == MOST_FINDINGS {
+            if kinds.len() == MOST_FINDINGS {
                 break;
+            }
+            if case % 1000 == 999 {
+                println!("after {} cases: {tally:?}", case + 1);
             }
         }
         println!("seed {seed}: {tally:?}");
         assert!(
-            reports.is_empty(),
-            "\n{}",
-            Vec::from_iter(reports.into_values()).join("\n")
+            kinds.is_empty(),
+            "the guard differs from the reference: {kinds:?}"
         );
         assert!(
             tally.void < cases / 10 && tally.telling > cases / 3,

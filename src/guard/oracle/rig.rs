@@ -135,13 +135,15 @@ impl Rig {
         }
     }
 
-    /// Another user goes first, so that ours gets the statement from the cache if it can be shared.
+    /// Often another user goes first, so that ours gets the statement from the cache if it can be shared.
     fn secure(&self, sql: &str) -> Result<Secured, SqlError> {
         let as_user = |name: &str| {
             let mut viewer = self.guard.viewer(&self.policy.users[name], "public");
             self.guard.secure(&mut viewer, sql)
         };
-        _ = as_user("peer");
+        if sql.len().is_multiple_of(3) {
+            _ = as_user("peer");
+        }
         match as_user("me")? {
             Command::Run(secured) => Ok(secured),
             other => panic!("{sql} gave {other:?}"),
