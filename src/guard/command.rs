@@ -50,9 +50,9 @@ pub struct Traits {
     pub session_state: bool,
     /// It may read or lock a real row of `sequence`. Calls listed in `ids` do not count.
     pub touches_counters: bool,
-    /// It may change a real row of `sequence`, other than by `next_id`.
-    pub writes_counters: bool,
-    /// Such a change is no plain addition to what the row holds.
+    /// It names the table `sequence` itself.
+    pub names_counters: bool,
+    /// It may change a row there by other than a plain addition to what the row holds.
     pub overwrites_counters: bool,
     /// Calls of `next_id` that run at most once, so that the proxy can supply their values.
     pub ids: Vec<IdCall>,

@@ -214,6 +214,12 @@ impl Session {
         {
             return Ok(Vec::new());
         }
+        if matches!(traits.kind, Kind::Commit { .. }) {
+            // A COMMIT that fails still ends its transaction.
+            self.transaction.implicit = true;
+            self.apply_unread_raises().await?;
+            return self.settle().await.map(|()| Vec::new());
+        }
         let step = traits.counter_step.as_deref();
         // It is failed only once it has run, so that a forbidden change still gets its own error.
         if step.is_none() && self.recipe.may_be_misled_by(traits) {
@@ -324,7 +330,7 @@ impl Session {
 
     fn run_broke_off(&mut self) -> SqlError {
         self.recipe.has_seen_row = true;
-        let message = "the ids after those that this transaction has read went to another client";
+        let message = "this session has read ids from the proxy's memory, and the counter's row does not follow on from them";
         SqlError::new(SqlState::T_R_SERIALIZATION_FAILURE, message)
             .with_hint("Try the transaction again; this session now uses the counter's own row.")
     }

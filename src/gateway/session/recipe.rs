@@ -77,11 +77,12 @@ impl Recipe {
         self.open.retain(|raises| raises.total > 0);
     }
 
-    /// Whether a change of the real row may build on a value that came from memory, and so claim
-    /// ids that are someone else's.
+    /// Whether a statement may take the real row for the value that came from memory. It would
+    /// then claim ids that are someone else's, or store another id than the program was given.
     pub fn may_be_misled_by(&self, traits: &Traits) -> bool {
         let has_read = self.open.iter().any(|raises| raises.lease.is_some());
-        traits.writes_counters && has_read || traits.overwrites_counters && !self.earlier.is_empty()
+        traits.names_counters && !traits.shareable && has_read
+            || traits.overwrites_counters && !self.earlier.is_empty()
     }
 
     pub fn end_transaction(&mut self) {

@@ -258,3 +258,19 @@ async fn a_known_statement_is_prepared_while_the_pool_is_taken() {
     first.ask(&prepare).await;
     assert_eq!(second.ask(&prepare).await, ["1", "Z I"]);
 }
+
+#[tokio::test]
+async fn a_commit_that_the_proxy_fails_still_ends_the_transaction() {
+    let proxy = pool_of_one().await;
+    let raise = "UPDATE sequence SET next_id = next_id + 1 WHERE id = 11";
+    let read = "SELECT next_id - 1 FROM sequence WHERE id = 11";
+    let mut wire = Wire::to(&proxy, "ida").await;
+    wire.ask(&[query(&format!("BEGIN; {raise}; {read}; {raise}"))])
+        .await;
+    assert_eq!(wire.ask(&[query("COMMIT")]).await, ["E 40001", "Z I"]);
+
+    let mut wire = Wire::to(&proxy, "ida").await;
+    wire.ask(&[query(&format!("BEGIN; {raise}; {read}"))]).await;
+    let stores_another_id = query(&format!("INSERT INTO memo (id) {read}"));
+    assert_eq!(wire.ask(&[stores_another_id]).await, ["E 40001", "Z E"]);
+}

@@ -38,7 +38,6 @@ impl<'a> Rewriter<'a> {
                     Some((Expr::Reference(_), "+", _) | (_, "+", Expr::Reference(_)))
                 )
             };
-            self.draft.traits.writes_counters = true;
             self.draft.traits.overwrites_counters |= !assignments.iter().all(adds);
         }
         let (mut plain, mut watched) = (Vec::new(), Watched::default());
