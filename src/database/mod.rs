@@ -142,10 +142,6 @@ fn config(settings: &conninfo::Settings) -> anyhow::Result<Config> {
     let mut config: Config = (conninfo::render(settings).parse())
         .map_err(|error: tokio_postgres::Error| anyhow!(SqlError::from(error)))?;
     config.target_session_attrs(TargetSessionAttrs::ReadWrite);
-    // libpq counts this one in milliseconds, and the driver in seconds.
-    if let Some(limit) = config.get_tcp_user_timeout().copied() {
-        config.tcp_user_timeout(limit / 1000);
-    }
     Ok(config)
 }
 
