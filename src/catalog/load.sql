@@ -15,6 +15,7 @@ WITH RECURSIVE schema AS (
         'not_null', a.attnotnull,
         'default', CASE WHEN a.attgenerated = ''
             THEN pg_get_expr(coalesce(d.adbin, t.typdefaultbin), 0) END,
+        'is_domain', t.typtype = 'd',
         'is_identity', a.attidentity <> '',
         'is_generated', a.attgenerated <> '',
         'is_indexed', EXISTS (

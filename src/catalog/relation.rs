@@ -54,6 +54,7 @@ pub struct Column {
     pub not_null: bool,
     /// The default as SQL.
     pub default: Option<String>,
+    pub is_domain: bool,
     pub is_identity: bool,
     pub is_generated: bool,
     /// An index or the partition key holds it.

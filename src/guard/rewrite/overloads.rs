@@ -109,7 +109,19 @@ impl<'a> Rewriter<'a> {
                 .then_some(&first.schema),
             (None, Some(function)) => return refuse(function),
             (None, None) => {
-                let message = format!("function {name} does not exist for these arguments");
+                let message = match self.setting.catalog.functions_named(&name.name).next() {
+                    None => format!("function {name} does not exist"),
+                    Some(other)
+                        if self.functions(name, arguments.len()).is_empty()
+                            && other.accepts(arguments.len()) =>
+                    {
+                        format!(
+                            "function {name} does not exist (did you mean {}.{}?)",
+                            other.schema, other.name
+                        )
+                    }
+                    Some(_) => format!("function {name} does not exist for these arguments"),
+                };
                 return self.fail(name.offset, SqlState::UNDEFINED_FUNCTION, message);
             }
         };

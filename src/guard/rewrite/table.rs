@@ -199,7 +199,15 @@ impl<'a> Rewriter<'a> {
                 masked(&relation.columns[position], &column.sql, &condition),
                 false,
             );
-            self.sources[source].whole = Whole::Masked { is_nullable };
+            // The table's row type would have a domain judge the NULL.
+            let whole = &mut self.sources[source].whole;
+            let is_assembled =
+                relation.columns[position].is_domain || matches!(whole, Whole::Assembled);
+            *whole = if is_assembled {
+                Whole::Assembled
+            } else {
+                Whole::Masked { is_nullable }
+            };
             self.note(format!(
                 "{}.{}: NULL outside the reach {}",
                 relation.policy_name(),
@@ -239,8 +247,11 @@ impl<'a> Rewriter<'a> {
             ..column
         };
         let columns = columns.into_iter().zip(&view.columns).map(typed).collect();
-        self.sources[source].whole = Whole::Masked {
-            is_nullable: place.is_nullable,
+        self.sources[source].whole = match view.columns.iter().any(|column| column.is_domain) {
+            true => Whole::Assembled,
+            false => Whole::Masked {
+                is_nullable: place.is_nullable,
+            },
         };
         self.sources[source].can_lock = true;
         self.mask(

@@ -187,6 +187,29 @@ async fn a_row_with_several_parents_needs_each_that_it_has() {
 }
 
 #[tokio::test]
+async fn a_whole_row_can_mask_a_domain_that_forbids_null() {
+    let sql = "CREATE DOMAIN gain AS numeric NOT NULL; DROP VIEW costly, all_shipments;
+               ALTER TABLE shipment ALTER margin TYPE gain; CREATE VIEW costly AS TABLE shipment";
+    let proxy = Setup {
+        sql,
+        ..Setup::default()
+    }
+    .start()
+    .await;
+    let cases = [
+        (
+            "SELECT to_jsonb(s) -> 'margin' FROM shipment s WHERE id IN (1, 3) ORDER BY id",
+            "10.00,null",
+        ),
+        (
+            "SELECT to_jsonb(c) -> 'margin' FROM costly c WHERE id = 3",
+            "null",
+        ),
+    ];
+    assert_outcomes(&proxy.connect("ida").await, &cases).await;
+}
+
+#[tokio::test]
 async fn a_client_cannot_capture_a_name_in_a_rule() {
     let setup = Setup {
         sql: "CREATE TABLE gossip (id int); INSERT INTO gossip VALUES (1), (2)",
