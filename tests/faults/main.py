@@ -1,6 +1,7 @@
 """Takes ids through three proxies and beside them while things break, then checks every id."""
 
 import argparse
+import logging
 import os
 import random
 import sys
@@ -33,7 +34,10 @@ def inflict(world: World, faults: int, ids: int, give_up: float) -> Counter[str]
         for fault in random.sample(FAULTS, len(FAULTS)):
             world.back_up_counters()
             time.sleep(random.uniform(0.1, 0.6))
+            began = time.monotonic()
             fault(world)
+            if (took := time.monotonic() - began) > 10:
+                print(f"{fault.__name__} took {took:.0f} s", file=sys.stderr)
             inflicted[fault.__name__.replace("_", " ")] += 1
             world.wait_until_all_are_served()
         print(f"{inflicted.total()} faults, {total_ids(world):,} ids", file=sys.stderr)
@@ -91,6 +95,8 @@ def main() -> int:
     )
     parser.add_argument("--minutes", type=float, default=15, help="give up after (default: %(default)s)")
     wanted = parser.parse_args()
+    # It warns of each rollback that a fault cuts short.
+    logging.getLogger("psycopg").setLevel(logging.ERROR)
 
     with ExitStack() as cleanup:
         world = World(Path(os.environ["PG_BIN"]), cleanup.enter_context(rig.workspace()), cleanup)
