@@ -8,6 +8,8 @@ mod client;
 mod database;
 mod draft;
 mod error;
+#[cfg(fuzzing)]
+mod fuzz;
 mod gateway;
 mod guard;
 mod http;
@@ -34,6 +36,8 @@ pub mod unstable {
     pub use crate::catalog::Catalog;
     pub use crate::cli::main;
     pub use crate::database::Database;
+    #[cfg(fuzzing)]
+    pub use crate::fuzz::{framing, guard, odata, policy, script};
     pub use crate::guard::{Command, Guard, IdValues, STACK_BYTES};
     pub use crate::ids::{Allocator, CounterKey};
     pub use crate::policy::Policy;

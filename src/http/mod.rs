@@ -2,6 +2,8 @@
 
 mod api;
 mod document;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod model;
 mod odata;
 mod picture;
