@@ -267,14 +267,30 @@ impl Lease {
         self.grant.ids.end
     }
 
-    /// How many more ids are set aside. [`Self::extend`] may find further ones free.
-    pub fn room(&self) -> i64 {
-        self.counter.stock.lock().room_of(&self.grant)
+    /// Sets the next `count` ids aside, and tells whether all of them could be.
+    pub fn make_room(&mut self, count: i64) -> bool {
+        let mut stock = self.counter.stock.lock();
+        let has_room = stock.make_room(&mut self.grant, count);
+        self.counter.refill_if_wanted(stock);
+        has_room
     }
 
-    /// Takes the next `more` ids, or none.
-    pub fn extend(&mut self, more: i64) -> bool {
+    /// Takes the next `more` ids if they are in memory, or else none.
+    pub fn try_extend(&mut self, more: i64) -> bool {
         self.counter.stock.lock().extend(&mut self.grant, more)
+    }
+
+    /// As [`Self::try_extend`], after a refill. That follows on unless someone came between.
+    pub async fn extend(&mut self, more: i64) -> Result<bool, SqlError> {
+        let lacking = more - self.counter.stock.lock().room_of(&self.grant);
+        if lacking > 0 {
+            let mut next = self.counter.lease(lacking).await?;
+            self.counter
+                .stock
+                .lock()
+                .join(&mut self.grant, &mut next.grant);
+        }
+        Ok(self.try_extend(more))
     }
 }
 

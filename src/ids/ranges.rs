@@ -25,13 +25,13 @@ impl FreeIds {
         Some(self.cut(index, most))
     }
 
-    /// Removes the `count` ids from `start` on, if a run begins with them.
-    pub fn take_at(&mut self, start: i64, count: i64) -> Option<Range<i64>> {
+    /// Removes up to `most` ids from the run that begins at `start`.
+    pub fn take_at(&mut self, start: i64, most: i64) -> Option<Range<i64>> {
         let index = self
             .runs
             .binary_search_by_key(&start, |run| run.start)
             .ok()?;
-        (length(&self.runs[index]) >= count).then(|| self.cut(index, count))
+        Some(self.cut(index, most))
     }
 
     fn cut(&mut self, index: usize, most: i64) -> Range<i64> {
@@ -113,8 +113,7 @@ mod tests {
         assert_eq!(free.take(5, 5), Some(10..15));
         assert_eq!(free.take(1, 1), Some(0..1));
         assert_eq!(free.take_at(16, 1), None);
-        assert_eq!(free.take_at(15, 6), None);
-        assert_eq!(free.take_at(15, 5), Some(15..20));
+        assert_eq!(free.take_at(15, 6), Some(15..20));
     }
 
     #[test]

@@ -88,7 +88,7 @@ pub(super) fn offsets<'a>(
         .map(move |value| Some(term(&value.plus)? - term(&value.minus)?))
 }
 
-fn values_of(step: &CounterStep) -> (&[CounterValue], u32) {
+pub(super) fn values_of(step: &CounterStep) -> (&[CounterValue], u32) {
     match step {
         CounterStep::NextId { .. } => (&[], oid::INT8),
         CounterStep::Raise {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::counter_replies::{offsets, write_answer};
+use super::counter_replies::{offsets, values_of, write_answer};
 use super::run::Call;
+use super::run_of_ids::RunOfIds;
 use super::{Session, Step};
 use crate::backend::{Audience, Sql};
 use crate::error::{SqlError, SqlState};
@@ -37,18 +38,19 @@ impl Session {
                     return Ok(false);
                 };
                 if returning.is_empty() {
+                    for run in self.recipe.runs(Some(&counter)) {
+                        follow(run, secured, Some(step), call);
+                    }
                     reply::complete(self.out(), "UPDATE 1");
                     return Ok(true);
                 }
-                let end = self
-                    .reveal(&counter, peeks(secured, returning, call))
-                    .await?;
+                let end = self.reveal(&counter, secured, step, call).await?;
                 if end.is_none() {
                     self.recipe.take_back_raise(&counter);
                 }
                 end
             }
-            CounterStep::Read { row, values, .. } => self.read(secured, row, values, call).await?,
+            CounterStep::Read { row, .. } => self.read(secured, row, step, call).await?,
         };
         let Some(end) = end else { return Ok(false) };
         let encoding = self.view.encoding;
@@ -147,59 +149,83 @@ impl Session {
         let (Some(by), Some(counter)) = (by, counter) else {
             return Ok(None);
         };
-        if self.recipe.raise(&counter, by) {
+        if self.lengthen_lease(&counter, by).await? {
+            self.recipe.raise(&counter, by);
             return Ok(Some(counter));
         }
-        if returning.is_empty() {
-            if self
-                .recipe
-                .raises(&counter)
-                .is_some_and(|raises| raises.has_peeked)
-            {
-                return Err(self.run_broke_off().into());
-            }
-            self.before_real_counters(Some(&counter)).await?;
-            self.recipe.owes_read = true;
+        match self.recipe.raises(&counter) {
+            Some(raises) if raises.has_peeked => Err(self.run_broke_off().into()),
+            _ => Ok(None),
         }
-        Ok(None)
+    }
+
+    /// Tells whether `by` more ids follow on from those that have been shown, if any have.
+    async fn lengthen_lease(&mut self, counter: &Arc<Counter>, by: i64) -> Step<bool> {
+        let raises = self.recipe.raises(counter);
+        let Some(mut lease) = raises.and_then(|raises| raises.lease.take()) else {
+            return Ok(true);
+        };
+        let follows = lease.try_extend(by)
+            || Box::pin(self.await_refill(lease.extend(by))).await? == Some(true);
+        self.recipe.raises(counter).ok_or_else(not_raised)?.lease = Some(lease);
+        Ok(follows)
     }
 
     async fn read(
         &mut self,
         secured: &Secured,
         row: &CounterRow,
-        values: &[CounterValue],
+        step: &CounterStep,
         call: &Call<'_>,
     ) -> Step<Option<i64>> {
-        let is_plain = offsets(secured, values, call).all(|offset| offset.is_some());
+        let is_plain = offsets(secured, values_of(step).0, call).all(|offset| offset.is_some());
         if self.recipe.open.is_empty() || !is_plain {
             return Ok(None);
         }
         let counter = self.counter_of(secured, row, call).await?;
-        let Some(counter) = counter.filter(|counter| self.recipe.raises(counter).is_some()) else {
-            return Ok(None);
-        };
-        let end = self.reveal(&counter, peeks(secured, values, call)).await?;
-        // A program that is likely to raise again moves to the real row while that is still safe.
-        let is_cramped = self.recipe.raises(&counter).is_some_and(|raises| {
-            let room = raises.lease.as_ref().map_or(0, |lease| lease.room());
-            (raises.has_peeked || raises.total > raises.latest) && room < raises.latest
-        });
-        Ok(end.filter(|_| !is_cramped))
+        match counter.filter(|counter| self.recipe.raises(counter).is_some()) {
+            Some(counter) => self.reveal(&counter, secured, step, call).await,
+            None => Ok(None),
+        }
     }
 
-    /// Takes the ids behind this transaction's raises, and gives what `next_id` would now hold.
-    async fn reveal(&mut self, counter: &Arc<Counter>, peeks: bool) -> Step<Option<i64>> {
-        let missing = || SqlError::new(SqlState::INTERNAL_ERROR, "the counter was not raised");
-        let raises = self.recipe.raises(counter).ok_or_else(missing)?;
-        let (total, held) = (raises.total, raises.lease.take());
+    /// Takes the ids behind this transaction's raises, and gives what `next_id` would now hold,
+    /// unless the real row should answer.
+    async fn reveal(
+        &mut self,
+        counter: &Arc<Counter>,
+        secured: &Secured,
+        step: &CounterStep,
+        call: &Call<'_>,
+    ) -> Step<Option<i64>> {
+        let raises = self.recipe.raises(counter).ok_or_else(not_raised)?;
+        let (total, latest, held) = (raises.total, raises.latest, raises.lease.take());
         let lease = match held.or_else(|| counter.try_lease(total)) {
             None => Box::pin(self.await_refill(counter.lease(total))).await?,
             lease => lease,
         };
-        let raises = self.recipe.raises(counter).ok_or_else(missing)?;
+        let Some(mut lease) = lease else {
+            return Ok(None);
+        };
+        let mut run = self.recipe.run(counter);
+        run.iter_mut()
+            .for_each(|run| follow(run, secured, Some(step), call));
+        let run = run.unwrap_or(RunOfIds::first_read(total));
+
+        // A program that is likely to raise again moves to the real row while that is still safe.
+        let peeks = offsets(secured, values_of(step).0, call).any(|offset| offset >= Some(0));
+        let is_in_block = self.transaction.status == Status::Open;
+        let may_go_on = is_in_block && (peeks || total > latest);
+        let moves = may_go_on && !lease.make_room(latest) && run.may_break();
+
+        let raises = self.recipe.raises(counter).ok_or_else(not_raised)?;
+        let end = raises.lease.insert(lease).end();
         raises.has_peeked = peeks;
-        Ok(lease.map(|lease| raises.lease.insert(lease).end()))
+        if moves {
+            return Ok(None);
+        }
+        self.recipe.set_run(counter, run);
+        Ok(Some(end))
     }
 
     /// Readies the counters for a statement that goes to Postgres, and takes the ids that it calls for.
@@ -234,11 +260,20 @@ impl Session {
             };
             let is_blind =
                 matches!(step, Some(CounterStep::Raise { returning, .. }) if returning.is_empty());
-            self.recipe.owes_read &= is_blind;
+
             if counter
                 .as_ref()
                 .is_none_or(|counter| counter.mode() != SequenceMode::Gapless)
             {
+                let mut may_mislead = false;
+                for run in self.recipe.runs(counter.as_ref()) {
+                    run.has_broken = true;
+                    follow(run, secured, step, call);
+                    may_mislead |= run.may_mislead();
+                }
+                if may_mislead {
+                    self.progress.rejection = Some(self.run_broke_off());
+                }
                 self.before_real_counters(counter.as_ref()).await?;
                 self.recipe.has_seen_row |= !is_blind;
             }
@@ -254,7 +289,7 @@ impl Session {
     }
 
     pub(super) async fn apply_unread_raises(&mut self) -> Step {
-        if self.recipe.owes_read {
+        if self.recipe.owes_read() {
             return Err(self.run_broke_off().into());
         }
         let unread: Vec<_> = self
@@ -343,8 +378,20 @@ fn raising(counter: &Counter, total: i64) -> String {
     )
 }
 
-fn peeks(secured: &Secured, values: &[CounterValue], call: &Call) -> bool {
-    offsets(secured, values, call).any(|offset| offset >= Some(0))
+fn not_raised() -> SqlError {
+    SqlError::new(SqlState::INTERNAL_ERROR, "the counter was not raised")
+}
+
+/// Tells a run of ids what a statement about counters does. One that is no known step reads.
+fn follow(run: &mut RunOfIds, secured: &Secured, step: Option<&CounterStep>, call: &Call) {
+    if let Some(CounterStep::Raise { by, returning, .. }) = step {
+        run.raise(call.integer(secured, by));
+        if returning.is_empty() {
+            return;
+        }
+    }
+    let values = step.map_or(&[][..], |step| values_of(step).0);
+    run.read(offsets(secured, values, call).flatten());
 }
 
 /// Ids as the text of a `bigint[]`.

@@ -19,6 +19,7 @@ mod pump;
 mod recipe;
 mod rules;
 mod run;
+mod run_of_ids;
 mod script;
 mod server;
 mod settings;

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::run_of_ids::RunOfIds;
 use crate::guard::Traits;
 use crate::ids::{Counter, Lease};
 
@@ -29,8 +30,8 @@ pub(super) struct Recipe {
     pub may_hold_row: bool,
     /// The session has seen a real value, and may count on its next raise to reserve it.
     pub has_seen_row: bool,
-    /// The run of ids broke off, so the program must read again before it uses any.
-    pub owes_read: bool,
+    /// The counters that this transaction has read from memory.
+    runs: Vec<(Arc<Counter>, RunOfIds)>,
 }
 
 impl Recipe {
@@ -43,30 +44,48 @@ impl Recipe {
     /// Raises that were never read reserve something that the program knows some other way, so
     /// they must reach the real row.
     pub fn has_unread_raises(&self) -> bool {
-        self.owes_read || self.open.iter().any(|raises| raises.lease.is_none())
+        self.owes_read() || self.open.iter().any(|raises| raises.lease.is_none())
     }
 
     pub fn is_affected_by(&self, traits: &Traits) -> bool {
         traits.touches_counters || !traits.ids.is_empty() || self.has_unread_raises()
     }
 
-    /// Notes a raise, unless the ids that it stands for would not follow those already shown.
-    pub fn raise(&mut self, counter: &Arc<Counter>, by: i64) -> bool {
-        let Some(raises) = self.raises(counter) else {
-            self.open.push(Raises {
+    /// A run of ids broke off, so the program must read again before it uses any.
+    pub fn owes_read(&self) -> bool {
+        self.runs.iter().any(|(_, run)| run.owes_read())
+    }
+
+    pub fn run(&self, counter: &Arc<Counter>) -> Option<RunOfIds> {
+        let (_, run) = self.runs.iter().find(|it| Arc::ptr_eq(&it.0, counter))?;
+        Some(*run)
+    }
+
+    pub fn set_run(&mut self, counter: &Arc<Counter>, run: RunOfIds) {
+        self.runs.retain(|it| !Arc::ptr_eq(&it.0, counter));
+        self.runs.push((counter.clone(), run));
+    }
+
+    /// The run of `only`, or all of them.
+    pub fn runs(&mut self, only: Option<&Arc<Counter>>) -> impl Iterator<Item = &mut RunOfIds> {
+        self.runs
+            .iter_mut()
+            .filter(move |(counter, _)| only.is_none_or(|only| Arc::ptr_eq(only, counter)))
+            .map(|(_, run)| run)
+    }
+
+    /// Any lease must already have been lengthened.
+    pub fn raise(&mut self, counter: &Arc<Counter>, by: i64) {
+        match self.raises(counter) {
+            Some(raises) => (raises.total, raises.latest) = (raises.total + by, by),
+            None => self.open.push(Raises {
                 counter: counter.clone(),
                 total: by,
                 latest: by,
                 lease: None,
                 has_peeked: false,
-            });
-            return true;
-        };
-        let follows = raises.lease.as_mut().is_none_or(|lease| lease.extend(by));
-        if follows {
-            (raises.total, raises.latest) = (raises.total + by, by);
+            }),
         }
-        follows
     }
 
     /// The latest raise will be made on the real row after all.
@@ -80,8 +99,7 @@ impl Recipe {
     /// Whether a statement may take the real row for the value that came from memory. It would
     /// then claim ids that are someone else's, or store another id than the program was given.
     pub fn may_be_misled_by(&self, traits: &Traits) -> bool {
-        let has_read = self.open.iter().any(|raises| raises.lease.is_some());
-        traits.names_counters && !traits.shareable && has_read
+        traits.names_counters && !traits.shareable && !self.runs.is_empty()
             || traits.overwrites_counters && !self.earlier.is_empty()
     }
 
@@ -91,6 +109,7 @@ impl Recipe {
                 .retain(|(counter, _)| !Arc::ptr_eq(counter, &raises.counter));
             self.earlier.push((raises.counter, raises.total));
         }
-        (self.may_hold_row, self.owes_read) = (false, false);
+        self.runs.clear();
+        self.may_hold_row = false;
     }
 }

@@ -3,7 +3,7 @@
 use axum::http::{Method, StatusCode};
 
 use super::{Call, Failure, Outcome};
-use crate::http::document::{Edits, Node};
+use crate::http::document::{Node, Save, key_in};
 use crate::http::model::{Entity, Model, names};
 use crate::http::odata::{Key, invalid};
 
@@ -82,11 +82,13 @@ impl<'a> Call<'a> {
                 self.delete(&key).await
             }
             Verb::Save => {
-                let edits = Edits::whole(entity, self.document().await?)?;
-                match edits.key().filter(|values| !values.is_empty()) {
-                    Some(values) => self.replace(&Key::new(entity, values)?, edits).await,
-                    None => self.create(entity, edits).await,
-                }
+                let body = self.document().await?;
+                let Some(values) = key_in(entity, &body) else {
+                    return self.create(entity, body).await;
+                };
+                let key = Key::new(entity, values)?;
+                self.save(&key, Save::Replace, body).await?;
+                self.show_saved(&key).await
             }
         }
     }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::{Api, Failure, Outcome, Request, Route, content, empty, openapi};
 use crate::error::SqlState;
 use crate::gateway::{Rows, Visit};
-use crate::http::document::Node;
+use crate::http::document::{Node, Save};
 use crate::http::model::{Kind, Model};
 use crate::http::odata::{Query, invalid};
 use crate::policy::User;
@@ -50,8 +50,8 @@ impl<'a> Call<'a> {
             }
             (Route::Count(entity), _) => self.count(entity).await,
             (Route::Default(entity), _) => self.default(entity).await,
-            (Route::Row(key), Method::PUT) => self.put(&key).await,
-            (Route::Row(key), Method::PATCH) => self.patch(&key).await,
+            (Route::Row(key), Method::PUT) => self.put(&key, Save::Replace).await,
+            (Route::Row(key), Method::PATCH) => self.put(&key, Save::Patch).await,
             (Route::Row(key), Method::DELETE) => self.delete(&key).await,
             (Route::Row(key), _) => self.get(&key, false).await,
             (Route::Simple(key), _) => self.get(&key, true).await,

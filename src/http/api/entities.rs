@@ -5,7 +5,7 @@ use chrono::{DateTime, NaiveDateTime, Utc};
 
 use super::{Call, Failure, Outcome, empty};
 use crate::error::{SqlError, SqlState};
-use crate::http::document::{Changes, Edits, Node, Record};
+use crate::http::document::{Changes, Node, Record, Save};
 use crate::http::model::{Entity, Field, Kind};
 use crate::http::odata::Key;
 use crate::policy::Value;
@@ -49,12 +49,12 @@ impl<'a> Call<'a> {
     }
 
     pub(super) async fn post(&mut self, entity: &'a Entity) -> Outcome {
-        let edits = Edits::whole(entity, self.document().await?)?;
-        self.create(entity, edits).await
+        let body = self.document().await?;
+        self.create(entity, body).await
     }
 
-    pub(super) async fn create(&mut self, entity: &'a Entity, edits: Edits<'a>) -> Outcome {
-        let changes = edits.creating(self.model)?;
+    pub(super) async fn create(&mut self, entity: &'a Entity, body: Node) -> Outcome {
+        let changes = self.changes(entity, Save::Create, body).await?;
         self.begin().await?;
         match self.insert(entity, changes).await? {
             Some(key) => self.show_saved(&key).await,
@@ -62,24 +62,28 @@ impl<'a> Call<'a> {
         }
     }
 
-    pub(super) async fn put(&mut self, key: &Key<'a>) -> Outcome {
-        let edits = Edits::whole(key.entity, self.document().await?)?;
-        self.replace(key, edits).await
-    }
-
-    pub(super) async fn replace(&mut self, key: &Key<'a>, edits: Edits<'a>) -> Outcome {
-        let seen = self.lock(key).await?;
-        self.update(key, edits.replacing(self.model, &seen)?)
-            .await?;
+    pub(super) async fn put(&mut self, key: &Key<'a>, how: fn(Vec<Node>) -> Save) -> Outcome {
+        let body = self.document().await?;
+        self.save(key, how, body).await?;
         self.show_saved(key).await
     }
 
-    pub(super) async fn patch(&mut self, key: &Key<'a>) -> Outcome {
-        let patch = self.document().await?;
+    pub(super) async fn save(
+        &mut self,
+        key: &Key<'a>,
+        how: fn(Vec<Node>) -> Save,
+        body: Node,
+    ) -> Outcome<()> {
         let seen = self.lock(key).await?;
-        let changes = Edits::patch(self.model, &seen, patch)?.changes(self.model, Some(&seen))?;
-        self.update(key, changes).await?;
-        self.show_saved(key).await
+        let changes = self.changes(key.entity, how(seen.cells), body).await?;
+        self.update(key, changes).await
+    }
+
+    pub(super) async fn changes(&self, entity: &Entity, how: Save, body: Node) -> Outcome<Changes> {
+        let (model, position) = (self.model.clone(), entity.position);
+        let bytes = how.size() + body.size();
+        let work = move || how.changes(&model, &model.entities[position], body);
+        Ok(self.api.work(bytes, work).await??)
     }
 
     pub(super) async fn delete(&mut self, key: &Key<'a>) -> Outcome {
@@ -167,7 +171,7 @@ impl<'a> Call<'a> {
     }
 
     /// A trigger may have moved the row out of sight.
-    async fn show_saved(&mut self, key: &Key<'a>) -> Outcome {
+    pub(super) async fn show_saved(&mut self, key: &Key<'a>) -> Outcome {
         match self.find(key).await? {
             Some(record) => self.show(record, Some(key), false).await,
             None => Self::done(),

@@ -2,7 +2,7 @@
 
 use super::{Call, Failure, Outcome};
 use crate::error::SqlError;
-use crate::http::document::{Changes, Edits, Node, Record};
+use crate::http::document::{Changes, Node, Record, Save};
 use crate::http::model::{Entity, Field, Kind, names};
 use crate::http::odata::{Key, invalid};
 
@@ -74,7 +74,8 @@ impl<'a> Call<'a> {
     }
 
     pub(super) async fn add_item(&mut self, list: &'a Entity) -> Outcome {
-        let changes = edits(list, self.document().await?)?.creating(self.model)?;
+        let body = as_entity(list, self.document().await?)?;
+        let changes = self.changes(list, Save::Create, body).await?;
         self.begin().await?;
         match self.insert(list, changes).await? {
             Some(key) => self.item(&key).await,
@@ -84,10 +85,8 @@ impl<'a> Call<'a> {
 
     /// An item shows only some columns, so the others stay as they are.
     pub(super) async fn put_item(&mut self, key: &Key<'a>) -> Outcome {
-        let edits = edits(key.entity, self.document().await?)?;
-        let seen = self.lock(key).await?;
-        self.update(key, edits.changes(self.model, Some(&seen))?)
-            .await?;
+        let body = as_entity(key.entity, self.document().await?)?;
+        self.save(key, Save::Amend, body).await?;
         self.item(key).await
     }
 
@@ -130,7 +129,7 @@ fn as_item(record: Record) -> Node {
     ])
 }
 
-fn edits(list: &Entity, mut body: Node) -> Outcome<Edits<'_>> {
+fn as_entity(list: &Entity, mut body: Node) -> Outcome<Node> {
     let id = id_of(list)?;
     if let Node::Object(members) = &mut body {
         let is_optional = |name: &str| OPTIONAL.iter().any(|it| names::is_same(it, name));
@@ -140,5 +139,5 @@ fn edits(list: &Entity, mut body: Node) -> Outcome<Edits<'_>> {
             .filter(|(name, _)| names::is_same(name, "Id"));
         ids.for_each(|(name, _)| name.clone_from(&id.name));
     }
-    Ok(Edits::whole(list, body)?)
+    Ok(body)
 }

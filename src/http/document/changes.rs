@@ -25,9 +25,54 @@ pub struct Changes {
     pub reset: Vec<usize>,
 }
 
+/// What a body is meant to do. All but the first come with the row's present cells.
+pub enum Save {
+    Create,
+    Replace(Vec<Node>),
+    /// Sets what is given, and leaves the rest.
+    Amend(Vec<Node>),
+    Patch(Vec<Node>),
+}
+
+impl Save {
+    pub fn changes(self, model: &Model, entity: &Entity, body: Node) -> Result<Changes, SqlError> {
+        let record = |cells| Record { entity, cells };
+        match self {
+            Self::Create => Edits::whole(entity, body)?.creating(model),
+            Self::Replace(cells) => Edits::whole(entity, body)?.replacing(model, &record(cells)),
+            Self::Amend(cells) => Edits::whole(entity, body)?.changes(model, Some(&record(cells))),
+            Self::Patch(cells) => {
+                let seen = record(cells);
+                Edits::patch(model, &seen, body)?.changes(model, Some(&seen))
+            }
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Create => 0,
+            Self::Replace(cells) | Self::Amend(cells) | Self::Patch(cells) => {
+                cells.iter().map(Node::size).sum()
+            }
+        }
+    }
+}
+
+/// The key that a body gives, unless it leaves that for the database to choose.
+pub fn key_in(entity: &Entity, body: &Node) -> Option<Vec<String>> {
+    let given = |column: &usize| {
+        let names = entity.fields.iter().filter(|it| it.column == Some(*column));
+        let values = names.filter_map(|it| body.member(&it.label).or(body.member(&it.name)));
+        let mut texts = values.filter_map(Node::as_text);
+        texts.find(|text| !is_unset(text)).map(str::to_owned)
+    };
+    let values: Option<Vec<_>> = entity.key.iter().map(given).collect();
+    values.filter(|values| !values.is_empty())
+}
+
 impl<'m> Edits<'m> {
     /// What cannot be written is left out, so that an entity can be saved as it was read.
-    pub fn whole(entity: &'m Entity, body: Node) -> Result<Self, SqlError> {
+    fn whole(entity: &'m Entity, body: Node) -> Result<Self, SqlError> {
         let mut edits = Self::partial(entity, body)?;
         edits.values.retain(|(field, _)| is_stored(entity, field));
         Ok(edits)
@@ -52,18 +97,8 @@ impl<'m> Edits<'m> {
         })
     }
 
-    /// The key's values, unless they are left for the database to choose.
-    pub fn key(&self) -> Option<Vec<String>> {
-        let given = |column: &usize| {
-            let values = self.values.iter().filter(|it| it.0.column == Some(*column));
-            let mut texts = values.filter_map(|(_, value)| value.as_text());
-            texts.find(|text| !is_unset(text)).map(str::to_owned)
-        };
-        self.entity.key.iter().map(given).collect()
-    }
-
     /// For a new row.
-    pub fn creating(mut self, model: &Model) -> Result<Changes, SqlError> {
+    fn creating(mut self, model: &Model) -> Result<Changes, SqlError> {
         let entity = self.entity;
         self.values.retain(|(field, value)| {
             let Some(at) = field.column else { return true };
@@ -79,7 +114,7 @@ impl<'m> Edits<'m> {
     }
 
     /// For a row that is replaced: what is not given is cleared, but for the key.
-    pub fn replacing(mut self, model: &Model, seen: &Record) -> Result<Changes, SqlError> {
+    fn replacing(mut self, model: &Model, seen: &Record) -> Result<Changes, SqlError> {
         let entity = self.entity;
         self.values.retain(|(field, value)| {
             let is_key = field
@@ -102,7 +137,7 @@ impl<'m> Edits<'m> {
 
     /// A value that is as it was `seen` is no change. So of two names for one column, the one that
     /// was edited counts.
-    pub fn changes(self, model: &Model, seen: Option<&Record>) -> Result<Changes, SqlError> {
+    fn changes(self, model: &Model, seen: Option<&Record>) -> Result<Changes, SqlError> {
         let (entity, mut changes) = (self.entity, Changes::default());
         for (field, value) in self.values {
             let wrong = |cause: &str| invalid(format!("{}: {cause}", field.label));

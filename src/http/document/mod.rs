@@ -9,7 +9,8 @@ mod record;
 mod tests;
 mod xml;
 
-pub use changes::{Changes, Edits};
+use changes::Edits;
+pub use changes::{Changes, Save, key_in};
 pub use record::Record;
 pub use xml::escape;
 

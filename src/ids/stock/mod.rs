@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 
 pub use self::messages::{Answer, Ask, Grant, Sighting, Tail, Totals, Verdict};
 use super::errors;
-use super::ranges::FreeIds;
+use super::ranges::{FreeIds, length};
 use crate::error::SqlError;
 
 const LEAST_BLOCK: i64 = 32;
@@ -138,21 +138,35 @@ impl Stock {
         }
     }
 
-    /// Lengthens a grant out of its room, and past that out of any free ids that follow.
-    pub fn extend(&mut self, grant: &mut Grant, more: i64) -> bool {
-        if more < 0 || grant.epoch != self.epoch {
-            return more == 0;
-        }
-        let lacking = more - self.room_of(grant);
-        if lacking > 0 {
-            let Some(further) = self.free.take_at(grant.room_end, lacking) else {
-                return false;
-            };
+    /// Widens a grant's room towards `count`, out of the free ids that follow it.
+    pub fn make_room(&mut self, grant: &mut Grant, count: i64) -> bool {
+        let lacking = count - self.room_of(grant);
+        if lacking > 0
+            && grant.epoch == self.epoch
+            && let Some(further) = self.free.take_at(grant.room_end, lacking)
+        {
             grant.room_end = further.end;
         }
-        grant.ids.end += more;
-        self.totals.issued += more.unsigned_abs();
-        true
+        self.room_of(grant) >= count
+    }
+
+    /// Lengthens a grant out of its room, and past that out of any free ids that follow.
+    pub fn extend(&mut self, grant: &mut Grant, more: i64) -> bool {
+        let fits = more >= 0 && self.make_room(grant, more);
+        if fits {
+            grant.ids.end += more;
+            self.totals.issued += more.unsigned_abs();
+        }
+        fits
+    }
+
+    /// Makes all of `next` the room of `grant`, if it follows on. Nobody may have seen its ids.
+    pub fn join(&mut self, grant: &mut Grant, next: &mut Grant) {
+        if grant.epoch == next.epoch && grant.room_end == next.ids.start {
+            self.totals.issued -= length(&next.ids).unsigned_abs();
+            grant.room_end = next.room_end;
+            next.ids = next.room_end..next.room_end;
+        }
     }
 
     /// Takes back the room that a grant did not use.

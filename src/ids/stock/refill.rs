@@ -66,7 +66,7 @@ impl Stock {
         let Some((then, issued_then)) = self.last_refill else {
             return LEAST_BLOCK;
         };
-        let issued = u128::from(self.totals.issued - issued_then);
+        let issued = u128::from(self.totals.issued.saturating_sub(issued_then));
         let demand = issued * BLOCK_LIFE.as_micros() / (now - then).as_micros().max(1);
         let most = (self.block * MOST_GROWTH).clamp(LEAST_BLOCK, MOST_BLOCK);
         i64::try_from(demand).map_or(most, |demand| demand.clamp(LEAST_BLOCK, most))

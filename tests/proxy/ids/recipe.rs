@@ -180,16 +180,60 @@ async fn a_long_transaction_makes_no_other_writer_queue() {
     assert_sound(&proxy, "shipment", &[mine, theirs]).await;
 }
 
+/// Raises by one and reads, lets another take an id, and goes on with `rest`.
+async fn interrupted(proxy: &Proxy, (name, key): (&str, i64), rest: &str) -> String {
+    let spell = |sql: &str| sql.replace("id = 12", &format!("id = {key}"));
+    let client = proxy.connect("ida").await;
+    rows(&client, &spell(&format!("BEGIN; {RAISE}; {READ}"))).await;
+    take(&proxy.direct().await, name, 1).await;
+    let mut outcome = "committed".to_owned();
+    for sql in rest.split("; ").chain(["COMMIT"]) {
+        if let Err(error) = client.batch_execute(&spell(sql)).await {
+            outcome = error.code().unwrap().code().to_owned();
+            break;
+        }
+    }
+    outcome
+}
+
 #[tokio::test]
-async fn a_raise_too_big_for_the_lease_is_unbroken_or_fails() {
+async fn a_run_that_cannot_stay_unbroken_fails_unless_each_raise_is_read_by_itself() {
     let proxy = Proxy::start().await;
-    let (client, direct) = (proxy.connect("ida").await, proxy.direct().await);
-    let first = number(&client, &format!("BEGIN; {RAISE}; {READ}")).await;
-    let theirs = take(&direct, "shipment", 1).await[0];
-    let more = "UPDATE sequence SET next_id = next_id + 5000 WHERE id = 12; COMMIT";
-    match client.batch_execute(more).await {
-        Ok(()) => assert!(!(first..=first + 5000).contains(&theirs)),
-        Err(error) => assert_eq!(error.code().unwrap().code(), "40001"),
+    let many = "UPDATE sequence SET next_id = next_id + 5000 WHERE id = 12";
+    let first_of_many = "SELECT next_id - 5000 FROM sequence WHERE id = 12";
+    for (rest, expected) in [
+        (many.to_owned(), "40001"),
+        (format!("{many}; {READ}"), "40001"),
+        (format!("{many} RETURNING next_id - 1"), "40001"),
+        (
+            format!("{many}; SELECT max(next_id) FROM sequence"),
+            "40001",
+        ),
+        (format!("{many}; {RAISE}; {READ}"), "40001"),
+        (format!("SELECT * FROM sequence; {many}; {READ}"), "40001"),
+        (format!("{many}; {first_of_many}"), "committed"),
+        (
+            vec![format!("{RAISE}; {READ}"); 100].join("; "),
+            "committed",
+        ),
+    ] {
+        for counter in [("shipment", 12), ("customer", 11)] {
+            let outcome = interrupted(&proxy, counter, &rest).await;
+            assert_eq!(outcome, expected, "{counter:?}: {rest}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_lone_program_gets_an_unbroken_run_of_any_length() {
+    let proxy = Proxy::start().await;
+    let client = proxy.connect("ida").await;
+    for key in [11, 12] {
+        let raise = |by| format!("UPDATE sequence SET next_id = next_id + {by} WHERE id = {key}");
+        let read = format!("SELECT next_id - 1 FROM sequence WHERE id = {key}");
+        let first = number(&client, &format!("BEGIN; {}; {read}", raise(1))).await;
+        let last = number(&client, &format!("{}; {read}; COMMIT", raise(5000))).await;
+        assert_eq!(last, first + 5000);
     }
 }
 
