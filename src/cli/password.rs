@@ -1,6 +1,6 @@
 //! `turnstile password`.
 
-use std::io::{self, BufRead, IsTerminal, Read};
+use std::io::{self, BufRead, IsTerminal};
 
 use anyhow::{Context, anyhow, ensure};
 

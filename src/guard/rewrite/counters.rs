@@ -201,15 +201,15 @@ impl Named<'_> {
         } else {
             (right, left)
         };
-        let choices: [(_, _, fn(Argument) -> CounterRow); 3] = [
-            (&self.counters.id, Class::Int4, CounterRow::Id),
-            (&self.counters.number, Class::Int4, CounterRow::Number),
-            (&self.counters.name, Class::Text, CounterRow::Name),
-        ];
-        let (_, class, row) = choices
-            .into_iter()
-            .find(|(name, ..)| self.is(column, name))?;
-        argument(value, class).map(row)
+        if self.is(column, &self.counters.id) {
+            argument(value, Class::Int4).map(CounterRow::Id)
+        } else if self.is(column, &self.counters.number) {
+            argument(value, Class::Int4).map(CounterRow::Number)
+        } else if self.is(column, &self.counters.name) {
+            argument(value, Class::Text).map(CounterRow::Name)
+        } else {
+            None
+        }
     }
 
     fn values(&self, items: &[Item], output: &Output) -> Option<Vec<CounterValue>> {

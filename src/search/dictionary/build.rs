@@ -37,6 +37,15 @@ impl Dictionary {
             },
         }
     }
+
+    /// With every entry of the policy, for no user.
+    pub(crate) fn whole(policy: &Policy, catalog: &Catalog) -> Self {
+        Self {
+            tables: tables(policy, catalog, |_| true),
+            secured_aggregates: policy.search.secured_aggregates,
+            user: Identity::default(),
+        }
+    }
 }
 
 fn tables(policy: &Policy, catalog: &Catalog, is_usable: impl Fn(&Relation) -> bool) -> Vec<Table> {
