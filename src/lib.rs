@@ -35,7 +35,7 @@ pub use error::SqlError;
 pub mod unstable {
     pub use crate::catalog::Catalog;
     pub use crate::cli::main;
-    pub use crate::database::Database;
+    pub use crate::database::{Database, crypto_provider};
     #[cfg(fuzzing)]
     pub use crate::fuzz::{framing, guard, odata, policy, script};
     pub use crate::guard::{Command, Guard, IdValues, STACK_BYTES};

@@ -230,7 +230,7 @@ BEGIN
     END IF;
     IF first_id IS NOT DISTINCT FROM end_id THEN
         SELECT * INTO first_id, end_id
-        FROM turnstile.take_from_row(name, 1, greatest(taken - 100, 0) / 16);
+        FROM turnstile.take_from_row(name, 1, CASE WHEN taken < 128 THEN 0 ELSE taken / 16 END);
         -- Whoever reads `next_id - 1` from the row takes a block's last id for their own.
         end_id := greatest(end_id - 1, first_id + 1);
     END IF;
@@ -243,6 +243,9 @@ END $$;
 CREATE FUNCTION turnstile.check_raise(old bigint, new bigint, counter_id bigint DEFAULT NULL)
 RETURNS boolean
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    t record;
+    is_low boolean;
 BEGIN
     IF $2 IS NOT DISTINCT FROM $1 THEN
         RETURN NULL;
@@ -251,6 +254,15 @@ BEGIN
     END IF;
     PERFORM turnstile.check_count($2::numeric - $1);
     IF $1 < (SELECT reserved FROM turnstile.id_marks WHERE counter = counter_id) THEN
+        -- A refill may just have overtaken `old`. Postgres then judges the newer row as well.
+        SELECT * INTO t FROM turnstile.sequence_table();
+        EXECUTE format(
+            'SELECT s.%3$I < m.reserved FROM %1$I.%2$I s, turnstile.id_marks m
+             WHERE s.%4$I = $1 AND m.counter = $1',
+            t.schema_name, t.table_name, t.next_column, t.id_column)
+        INTO is_low USING counter_id;
+    END IF;
+    IF is_low THEN
         RAISE serialization_failure
         USING MESSAGE = 'the counter was set back below ids that are in use, and is being moved past them',
             HINT = 'Try again in a second.';

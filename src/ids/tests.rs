@@ -220,7 +220,7 @@ async fn a_transaction_that_takes_many_ids_gets_blocks_only_from_a_cached_counte
         .value("SELECT max(cached) FROM taken")
         .await
         .unwrap();
-    assert!((highest + 2..1_050).contains(&fixture.stored(11).await));
+    assert!((highest + 2..1_000 + 900 / 8).contains(&fixture.stored(11).await));
     assert_eq!(
         fixture.value("SELECT max(gapless) FROM taken").await,
         Ok(999)

@@ -247,6 +247,9 @@ impl Session {
             return self.settle().await.map(|()| Vec::new());
         }
         let step = traits.counter_step.as_deref();
+        if traits.overwrites_counters && self.recipe.has_read() {
+            return Err(self.run_broke_off().into());
+        }
         // It is failed only once it has run, so that a forbidden change still gets its own error.
         if step.is_none() && self.recipe.may_be_misled_by(traits) {
             self.progress.rejection = Some(self.run_broke_off());

@@ -56,6 +56,10 @@ impl Recipe {
         self.runs.iter().any(|(_, run)| run.owes_read())
     }
 
+    pub fn has_read(&self) -> bool {
+        !self.runs.is_empty()
+    }
+
     pub fn run(&self, counter: &Arc<Counter>) -> Option<RunOfIds> {
         let (_, run) = self.runs.iter().find(|it| Arc::ptr_eq(&it.0, counter))?;
         Some(*run)
@@ -99,7 +103,7 @@ impl Recipe {
     /// Whether a statement may take the real row for the value that came from memory. It would
     /// then claim ids that are someone else's, or store another id than the program was given.
     pub fn may_be_misled_by(&self, traits: &Traits) -> bool {
-        traits.names_counters && !traits.shareable && !self.runs.is_empty()
+        traits.names_counters && !traits.shareable && self.has_read()
             || traits.overwrites_counters && !self.earlier.is_empty()
     }
 

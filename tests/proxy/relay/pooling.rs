@@ -265,8 +265,9 @@ async fn a_commit_that_the_proxy_fails_still_ends_the_transaction() {
     let raise = "UPDATE sequence SET next_id = next_id + 1 WHERE id = 11";
     let read = "SELECT next_id - 1 FROM sequence WHERE id = 11";
     let mut wire = Wire::to(&proxy, "ida").await;
-    wire.ask(&[query(&format!("BEGIN; {raise}; {read}; {raise}"))])
-        .await;
+    wire.ask(&[query(&format!("BEGIN; {raise}; {read}"))]).await;
+    rows(&proxy.direct().await, raise).await;
+    wire.ask(&[query(raise)]).await;
     assert_eq!(wire.ask(&[query("COMMIT")]).await, ["E 40001", "Z I"]);
 
     let mut wire = Wire::to(&proxy, "ida").await;

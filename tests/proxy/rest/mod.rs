@@ -10,7 +10,8 @@ mod tokens;
 use reqwest::header::HeaderMap;
 use reqwest::{Client, ClientBuilder, Method, RequestBuilder};
 use serde_json::Value;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
+use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+use turnstile::unstable::crypto_provider;
 
 use crate::support::{Proxy, password};
 
@@ -54,7 +55,7 @@ impl Reply {
 }
 
 fn client(roots: RootCertStore) -> ClientBuilder {
-    let tls = ClientConfig::builder_with_provider(crypto::ring::default_provider().into())
+    let tls = ClientConfig::builder_with_provider(crypto_provider())
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_root_certificates(roots)
