@@ -34,7 +34,9 @@ class Demo:
 @pytest.fixture(scope="module")
 def issuer():
     port = rig.unused_port()
-    with subprocess.Popen(["node", SCRIPTS / "provider.js", str(port)], stdout=subprocess.PIPE, text=True) as provider:
+    with subprocess.Popen(
+        ["node", SCRIPTS / "provider.js", str(port)], stdout=subprocess.PIPE, text=True
+    ) as provider:
         try:
             assert "listening\n" in provider.stdout
             yield f"http://{rig.HOST}:{port}"
@@ -70,7 +72,9 @@ def test_superoffices_urls_work_on_the_demo(site):
     listed = site.call("contact/?$select=nameDepartment, category, postAddress___city, code&$top=2")["value"]
     assert len(listed) == 2
     assert all(isinstance(row[name], str) for row in listed for name in ("category", "postAddress___city"))
-    found = site.call("contact/?$select=name, department&$filter=name begins 'S'&$orderby=name&$top=2")["value"]
+    found = site.call("contact/?$select=name, department&$filter=name begins 'S'&$orderby=name&$top=2")[
+        "value"
+    ]
     assert all(row["name"].startswith("S") for row in found)
     assert site.call("project/1")["ProjectType"]["Value"] == "Upgrade"
     assert site.call("Lists/Category/1") in site.call("Lists/Category")
@@ -91,7 +95,9 @@ def test_signing_in_through_the_browser_ends_in_a_psql_query(site, server, host)
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as login:
         try:
             link = next(line.strip() for line in login.stderr if "http://" in line)
-            assert all(part in link for part in ("code_challenge_method=S256", "nonce=", "response_mode=form_post"))
+            assert all(
+                part in link for part in ("code_challenge_method=S256", "nonce=", "response_mode=form_post")
+            )
             assert "return to the terminal" in browse("sign-in", link, "sara")
             ticket, advice = login.stdout.read().strip(), login.stderr.read()
             assert login.wait() == 0, advice
@@ -113,7 +119,14 @@ def test_the_explorer_makes_a_call_with_no_network(site):
 def test_schemathesis_gets_no_server_error_and_only_documented_replies(site, tmp_path):
     checks = "not_a_server_error,content_type_conformance,response_schema_conformance"
     options = ["--checks", checks, "--seed", "1", "--phases", "fuzzing", "--max-examples", "5"]
-    command = ["schemathesis", "run", f"{site.url}/api/v1/openapi.json", "--auth", f"admin:{rig.PASSWORD}", *options]
+    command = [
+        "schemathesis",
+        "run",
+        f"{site.url}/api/v1/openapi.json",
+        "--auth",
+        f"admin:{rig.PASSWORD}",
+        *options,
+    ]
     # A change to these tables could remove the user who makes the calls.
     command += ["--exclude-path-regex", "(?i)associate|role", "--suppress-health-check", "all"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
