@@ -24,3 +24,6 @@ form.addEventListener("submit", async (event) => {
     requestInterceptor: (request) => ({ ...request, headers: { Authorization: headers.Authorization, ...request.headers } }),
   });
 });
+
+// Until the listener stands, the browser would post the form itself.
+form.enter.disabled = false;
