@@ -21,7 +21,7 @@ use tokio_postgres::{Client, Statement};
 use turnstile::IdClient;
 use turnstile::unstable::{Allocator, CounterKey, Database, Postgres, Scratch};
 
-use support::{Process, USER};
+use support::Process;
 
 const CLIENTS: u32 = 16;
 
@@ -185,23 +185,9 @@ fn main() {
         .enable_all()
         .build()
         .unwrap();
-    let scratch = runtime.block_on(async {
-        let scratch = postgres.create_database().await.unwrap();
-        scratch
-            .connect()
-            .await
-            .unwrap()
-            .batch_execute(SCHEMA)
-            .await
-            .unwrap();
-        scratch
-    });
-    support::set_up(&scratch, POLICY);
+    let scratch = runtime.block_on(support::database(&postgres, SCHEMA, POLICY));
     let (_proxy, [address, _]) = support::serve(&scratch, &[]);
-    let url = format!(
-        "postgres://{USER}:{USER}@{address}/{}",
-        scratch.database.name()
-    );
+    let url = support::url(address, &scratch);
     allocator(&mut criterion, &Runtime::new().unwrap(), &scratch);
 
     let mut contest = Contest {

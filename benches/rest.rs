@@ -40,13 +40,8 @@ const GET: &str = "
 
 fn main() {
     let postgres = Postgres::start(&[]).unwrap();
-    let scratch = tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let scratch = postgres.create_database().await.unwrap();
-        let client = scratch.connect().await.unwrap();
-        client.batch_execute(SCHEMA).await.unwrap();
-        scratch
-    });
-    support::set_up(&scratch, POLICY);
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let scratch = runtime.block_on(support::database(&postgres, SCHEMA, POLICY));
     let (_proxy, [address, http]) = support::serve(&scratch, &[]);
     let folder = tempfile::tempdir().unwrap();
     let [lookup, get] = [("lookup.sql", LOOKUP), ("get.lua", GET)].map(|(name, text)| {
@@ -54,10 +49,7 @@ fn main() {
         std::fs::write(&path, text).unwrap();
         path
     });
-    let url = format!(
-        "postgres://{USER}:{USER}@{address}/{}",
-        scratch.database.name()
-    );
+    let url = support::url(address, &scratch);
     let basic = format!("Basic {}", STANDARD.encode(format!("{USER}:{USER}")));
     let ticket = format!("SOTicket {}", ticket(http, &basic));
 

@@ -11,7 +11,6 @@ pub mod support;
 
 use std::time::{Duration, Instant};
 
-use support::USER;
 use tokio_postgres::Client;
 use turnstile::unstable::{Database, Postgres};
 
@@ -181,20 +180,9 @@ async fn main() {
     }
     // Commits wait for the disk, as they do in service.
     let postgres = Postgres::start(&[("fsync", "on")]).unwrap();
-    let scratch = postgres.create_database().await.unwrap();
-    scratch
-        .connect()
-        .await
-        .unwrap()
-        .batch_execute(SCHEMA)
-        .await
-        .unwrap();
-    support::set_up(&scratch, POLICY);
+    let scratch = support::database(&postgres, SCHEMA, POLICY).await;
     let (_proxy, [address, _]) = support::serve(&scratch, &[]);
-    let url = format!(
-        "postgres://{USER}:{USER}@{address}/{}",
-        scratch.database.name()
-    );
+    let url = support::url(address, &scratch);
     let client = Database::parse(&url).unwrap().connect().await.unwrap();
 
     paths(&client).await;

@@ -11,7 +11,7 @@ mod lab;
 mod load;
 mod memory;
 #[path = "../support/mod.rs"]
-mod support;
+pub mod support;
 
 use lab::{Lab, Server};
 use load::{Pgbench, Sample};

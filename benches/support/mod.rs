@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use turnstile::unstable::Scratch;
+use turnstile::unstable::{Postgres, Scratch};
 
 /// Every policy here has this user, and this is also its password.
 pub const USER: &str = "bench";
@@ -31,6 +31,23 @@ fn turnstile(scratch: &Scratch, arguments: &[&str]) -> Child {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap()
+}
+
+/// A new database that holds `schema`, ready to be served.
+pub async fn database(postgres: &Postgres, schema: &str, policy: &str) -> Scratch {
+    let scratch = postgres.create_database().await.unwrap();
+    let client = scratch.connect().await.unwrap();
+    client.batch_execute(schema).await.unwrap();
+    set_up(&scratch, policy);
+    scratch
+}
+
+/// How [`USER`] reaches a proxy.
+pub fn url(address: SocketAddr, scratch: &Scratch) -> String {
+    format!(
+        "postgres://{USER}:{USER}@{address}/{}",
+        scratch.database.name()
+    )
 }
 
 /// Runs `init` and `apply`, and gives [`USER`] a password.

@@ -38,7 +38,7 @@ use tokio::task::JoinHandle;
 use tokio::time::Sleep;
 
 use super::budget::Reservation;
-use super::presence::{Activity, Seat};
+use super::presence::{Activity, Seat, Signal};
 use super::{Gateway, Worker};
 use crate::backend::{Failure, Lease};
 use crate::error::SqlError;
@@ -225,7 +225,10 @@ impl Session {
             .as_ref()
             .is_some_and(|server| !server.replies.is_between_messages());
         if let Some(error) = &error {
-            tracing::info!(user = ?self.seat.user, client = %self.seat.address, error = ?error.message, "session ended");
+            // A stop ends every idle session, and is logged once.
+            if !self.is_drained() {
+                tracing::info!(user = ?self.seat.user, client = %self.seat.address, error = ?error.message, "session ended");
+            }
             if !in_mid_row {
                 self.report(Severity::Fatal, error);
             }

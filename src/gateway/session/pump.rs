@@ -296,9 +296,7 @@ impl Session {
         if self.seat.has(Signal::Removed) {
             return Err(self.removed());
         }
-        let is_drained =
-            is_idle && self.transaction.status == Status::Idle && self.seat.has(Signal::Drain);
-        if is_drained || self.seat.has(Signal::Stop) {
+        if is_idle && self.is_drained() || self.seat.has(Signal::Stop) {
             let error = SqlError::new(SqlState::ADMIN_SHUTDOWN, "the proxy is shutting down");
             return Err(Stop::Closed(Some(error)));
         }
@@ -309,6 +307,10 @@ impl Session {
             self.cancel(want)?;
         }
         Ok(())
+    }
+
+    pub(super) fn is_drained(&self) -> bool {
+        self.transaction.status == Status::Idle && self.seat.has(Signal::Drain)
     }
 
     /// An idle session holds neither large buffers nor an outdated policy.
