@@ -68,6 +68,7 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=0x7f, 0, ..] => UTF_16LE,
         [0, 1..=0x7f, ..] => UTF_16BE,
+        _ if bytes.is_ascii() => UTF_8,
         _ if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => UTF_8,
         _ => WINDOWS_1252,
     }
@@ -95,6 +96,13 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes).unwrap(), "blåbær\n€\n", "{bytes:?}");
         }
+    }
+
+    #[test]
+    fn only_what_is_not_utf8_is_taken_for_a_code_page() {
+        assert_eq!(guess(b""), UTF_8);
+        assert_eq!(guess(b"plain"), UTF_8);
+        assert_eq!(guess(b"bl\xe5"), WINDOWS_1252);
     }
 
     #[test]
