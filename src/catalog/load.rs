@@ -1,7 +1,8 @@
 //! Reads the snapshot from Postgres.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use serde::Deserialize;
+use tokio_postgres::types::Type as PgType;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::{Cast, Catalog, Counters, Function, Oid, Operator, Relation, Type};
@@ -54,6 +55,12 @@ impl Catalog {
         })?;
         let mut catalog = Self::index(loaded);
         catalog.counters = counters(client).await?;
+        if let Some(counters) = &mut catalog.counters {
+            let table = [(&counters.table as _, PgType::OID)];
+            let row = (client.query_typed_one(include_str!("counter_users.sql"), &table)).await?;
+            counters.users = row.try_get::<_, Vec<Oid>>("users")?.into_iter().collect();
+            counters.is_used_unasked = row.try_get("is_used_unasked")?;
+        }
         Ok(catalog)
     }
 
@@ -146,5 +153,7 @@ async fn counters(client: &Client) -> Result<Option<Counters>, SqlError> {
         name: table.get("name_column"),
         number: table.get("number_column"),
         names,
+        users: HashSet::default(),
+        is_used_unasked: true,
     }))
 }

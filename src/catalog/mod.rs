@@ -43,9 +43,18 @@ pub struct Counters {
     pub number: String,
     /// The name of each counter, in lower case and in order.
     pub names: Vec<String>,
+    /// The table itself, and the views and functions that may use it.
+    pub users: HashSet<Oid>,
+    /// A trigger, default or rule may use it, in a statement that names none of those.
+    pub is_used_unasked: bool,
 }
 
 impl Catalog {
+    /// Whether that relation or function may read or change a counter's row.
+    pub fn uses_counters(&self, oid: Oid) -> bool {
+        self.counters.iter().any(|it| it.users.contains(&oid))
+    }
+
     /// Every relation outside the temporary schemas, in no order.
     pub fn relations(&self) -> impl Iterator<Item = &Relation> {
         self.relations.values()

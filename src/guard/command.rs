@@ -50,7 +50,7 @@ pub struct Traits {
     pub session_state: bool,
     /// It may read or lock a real row of `sequence`. Calls listed in `ids` do not count.
     pub touches_counters: bool,
-    /// It names the table `sequence` itself.
+    /// It names the table `sequence`, or a view of it.
     pub names_counters: bool,
     /// It may change a row there by other than a plain addition to what the row holds.
     pub overwrites_counters: bool,

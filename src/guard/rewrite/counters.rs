@@ -82,7 +82,8 @@ impl<'a> Rewriter<'a> {
             types::INT8 => true,
             _ => return None,
         };
-        (is_free && is_whole).then_some(Named {
+        // Ids from memory would differ from what a trigger or default reads in the row.
+        (is_free && is_whole && !counters.is_used_unasked).then_some(Named {
             counters,
             name: alias.unwrap_or(&table.name.name),
             is_bigint,

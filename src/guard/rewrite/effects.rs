@@ -80,9 +80,11 @@ impl<'a> Rewriter<'a> {
         {
             return Ok(self.next_id(call));
         }
-        let is_own =
-            |function: &&Function| function.origin == Origin::Application && has_effect(function);
-        self.draft.traits.touches_counters |= candidates.iter().any(is_own);
+        let catalog = self.setting.catalog;
+        self.draft.traits.touches_counters |= candidates.iter().any(|function| {
+            function.origin == Origin::Application && has_effect(function)
+                || catalog.uses_counters(function.oid)
+        });
         if self.is_policy()
             || !candidates
                 .iter()

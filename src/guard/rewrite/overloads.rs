@@ -186,7 +186,9 @@ impl<'a> Rewriter<'a> {
     /// `(value).name` is a call or a cast if the value has no such field, and cannot be qualified.
     pub(super) fn check_field(&self, name: &str) -> Rewritten<()> {
         let catalog = self.setting.catalog;
-        let is_closed = |function: &&Function| !self.trusts(function) || is_watched(function);
+        let is_closed = |function: &&Function| {
+            !self.trusts(function) || is_watched(function) || catalog.uses_counters(function.oid)
+        };
         match catalog
             .functions_named(name)
             .filter(|function| function.accepts(1))

@@ -70,7 +70,7 @@ impl<'a> Rewriter<'a> {
     }
 
     pub(super) fn note_relation(&mut self, relation: &'a Relation) {
-        self.draft.traits.names_counters |= self.is_counters(relation);
+        self.draft.traits.names_counters |= self.setting.catalog.uses_counters(relation.oid);
         self.draft.traits.touches_counters |= self.draft.traits.names_counters;
         self.relations_read.push(relation);
     }

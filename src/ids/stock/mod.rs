@@ -211,7 +211,7 @@ impl Stock {
             self.totals.rewinds += 1;
             tracing::error!(
                 counter = self.name,
-                "the counter was set back below ids in use; dropping its blocks and moving it past them"
+                "the counter was below ids in use; dropping its blocks and moving it past them"
             );
         }
     }

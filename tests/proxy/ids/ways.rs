@@ -45,6 +45,8 @@ const SAFE_BESIDE_OTHERS: &[Way] = &[
     (1, "BEGIN; RAISE; DECLARE c CURSOR FOR READ; FETCH 1 FROM c; COMMIT"),
     (1, "BEGIN; RAISE; SELECT next_id - 1 FROM counters WHERE ROW; COMMIT"),
     (1, "BEGIN; RAISE; SELECT last_id(KEY); COMMIT"),
+    (1, "BEGIN; RAISE; ?READ; SELECT last_id(KEY); COMMIT"),
+    (1, "BEGIN; RAISE; ?READ; SELECT next_id - 1 FROM open_counters WHERE ROW; COMMIT"),
     (1, "BEGIN; RAISE; READ; RAISE; SELECT max(next_id) - 1 FROM sequence WHERE ROW; COMMIT"),
     (1, "PREPARE reading AS READ; BEGIN; RAISE; EXECUTE reading; COMMIT; DEALLOCATE reading"),
     // It is raised in a way that the allocator cannot answer.
@@ -90,7 +92,8 @@ const SAFE_ALONE: &[Way] = &[
 const HELPERS: &str = "
     INSERT INTO sequence VALUES (20, 100, 'other', 10);
     CREATE VIEW counters AS TABLE sequence;
-    CREATE FUNCTION last_id(int) RETURNS int LANGUAGE sql
+    CREATE VIEW open_counters AS TABLE counters;
+    CREATE FUNCTION last_id(int) RETURNS int STABLE LANGUAGE sql
         AS 'SELECT next_id - 1 FROM public.sequence WHERE id = $1';
     CREATE FUNCTION raise_counter(int) RETURNS int LANGUAGE sql
         AS 'UPDATE public.sequence SET next_id = next_id + 1 WHERE id = $1 RETURNING 0';";
@@ -106,16 +109,21 @@ enum Protocol {
 const PROTOCOLS: [Protocol; 3] = [Protocol::Simple, Protocol::Extended, Protocol::OneQuery];
 
 async fn start() -> Proxy {
+    start_with("").await
+}
+
+async fn start_with(sql: &str) -> Proxy {
     let site = Setup {
         sql: HELPERS,
         ..Default::default()
     }
     .site()
     .await;
+    site.direct().await.batch_execute(sql).await.unwrap();
     let policy = POLICY
         .replace(
             "[tables]\n",
-            "[tables]\ncounters = { security = \"through\" }\n",
+            "[tables]\ncounters = { security = \"through\" }\nopen_counters = { security = \"open\" }\n",
         )
         .replace(
             "allow = [",
@@ -320,4 +328,28 @@ async fn a_lone_program_may_raise_and_read_on_different_connections() {
     }
     ids.extend(take(&proxy.connect("ida").await, "shipment", 100).await);
     assert_sound(&proxy, "shipment", &ids).await;
+}
+
+#[tokio::test]
+async fn a_trigger_default_or_rule_reads_the_id_that_the_program_was_given() {
+    for reader in [
+        "CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql
+             AS 'BEGIN new.id := public.last_id(12); RETURN new; END';
+         CREATE TRIGGER fill BEFORE INSERT ON memo FOR EACH ROW EXECUTE FUNCTION fill()",
+        "ALTER TABLE memo ALTER id SET DEFAULT last_id(12)",
+        "ALTER TABLE memo ALTER id SET DEFAULT 0;
+         CREATE RULE fill AS ON INSERT TO memo
+             DO ALSO UPDATE memo SET id = next_id - 1 FROM counters c WHERE memo.id = 0 AND c.id = 12",
+    ] {
+        let proxy = start_with(&format!("TRUNCATE memo; {reader}")).await;
+        let way = "BEGIN; RAISE; READ; INSERT INTO memo DEFAULT VALUES; COMMIT";
+        let mut ids = Vec::new();
+        for protocol in PROTOCOLS {
+            let client = proxy.connect("ida").await;
+            ids.extend(follow(&client, (1, way), ("shipment", 12), protocol).await);
+        }
+        let (direct, stored) = (proxy.direct().await, "SELECT id FROM memo ORDER BY id");
+        let stored = first_cells(&direct, stored, Protocol::Simple).await;
+        assert_eq!(stored.unwrap(), ids, "{reader}");
+    }
 }
