@@ -131,6 +131,14 @@ fn owner(table: &Relation, id_type: IdType) -> Option<&str> {
         fits(column)
             && target.is_some_and(|name| USER_TABLES.split(' ').any(|users| users == plain(name)))
     };
+    // A key from one user to another leads to a manager, and the row is its own user's.
+    if USER_TABLES
+        .split(' ')
+        .any(|users| users == plain(&table.name))
+        && let Some(id) = named(table, "id", fits)
+    {
+        return Some(id);
+    }
     named(table, OWNERS, fits).or_else(|| Some(&table.columns.iter().find(refers_to_users)?.name))
 }
 

@@ -71,7 +71,9 @@ fn table(key: &str, verdict: &Verdict) -> Option<String> {
             };
             format!("{key} = {{ parent = {} }}{note}", quoted(&column.name))
         }
-        Verdict::Lookup | Verdict::Unknown => format!("{key} = {{}}  # found no owner column"),
+        Verdict::Lookup | Verdict::Unknown => {
+            format!("{key} = {{}}  # found no owner column of the users' id type")
+        }
     })
 }
 

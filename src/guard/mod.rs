@@ -14,6 +14,7 @@ mod rulebook;
 mod scan;
 mod secured;
 pub mod settings;
+mod slips;
 mod statement;
 mod syntax;
 mod template;

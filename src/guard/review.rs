@@ -3,6 +3,7 @@
 use super::rewrite::{Probe, Setting};
 use super::rulebook::{RoleRules, Rulebook, Security};
 use super::scan::Literals;
+use super::slips::slips;
 use super::template::Text;
 use super::viewer::NO_VALUE;
 use super::{Guard, on_large_stack};
@@ -14,6 +15,7 @@ impl Guard {
     pub fn check(policy: &Policy, catalog: &Catalog) -> Vec<Problem> {
         let book = on_large_stack(|| Rulebook::new(policy, catalog));
         let mut problems = probing(&book, catalog, |probe| problems_of(policy, probe));
+        problems.extend(slips(policy, &book, catalog));
         problems.extend(book.problems);
         problems.sort_by_key(|problem| problem.line);
         problems.dedup();

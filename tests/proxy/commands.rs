@@ -239,3 +239,35 @@ async fn even_an_empty_database_has_a_draft() {
             .ends_with("Stored as version 1.\n")
     );
 }
+
+#[tokio::test]
+async fn apply_catches_slips_that_would_show_only_later() {
+    let site = Setup::default().site().await;
+    for (right, wrong, complaint) in [
+        (
+            "roles.agent.columns",
+            "roles.agnet.columns",
+            "did you mean \"agent\"?",
+        ),
+        (
+            "receipt = \"gapless",
+            "reciept = \"gapless",
+            "did you mean \"receipt\"?",
+        ),
+        (
+            "id = 2,",
+            "id = \"two\",",
+            "cannot hold the id \"two\" of user \"jon\"",
+        ),
+        (
+            "[200]",
+            "[\"north\"]",
+            "cannot hold the group \"north\" of user \"ida\"",
+        ),
+    ] {
+        site.apply(&POLICY.replace(right, wrong))
+            .fails(1, complaint);
+    }
+    let early = POLICY.replace("[sequences]", "[sequences]\nyet_to_come = \"ordered\"");
+    site.apply(&early).success();
+}

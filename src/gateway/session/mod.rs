@@ -38,7 +38,7 @@ use tokio::task::JoinHandle;
 use tokio::time::Sleep;
 
 use super::budget::Reservation;
-use super::presence::{Activity, Seat, Signal};
+use super::presence::{Activity, Seat};
 use super::{Gateway, Worker};
 use crate::backend::{Failure, Lease};
 use crate::error::SqlError;

@@ -19,7 +19,7 @@ pub struct Called<'a> {
 
 impl<'a> Rewriter<'a> {
     pub(super) fn call(&mut self, call: &'a Call) -> Rewritten<Value> {
-        if let Some(value) = self.size_in_words(call) {
+        if let Some(value) = self.hidden_size(call) {
             return Ok(value);
         }
         if let Some(value) = self.json_keyword(call)? {
@@ -31,7 +31,11 @@ impl<'a> Rewriter<'a> {
         {
             return Ok(value.named(&call.name.name));
         }
-        let Called { value, candidates } = self.called(call, &call.arguments, false)?;
+        let words_a_size = call.name.name == "pg_size_pretty";
+        self.sizes_in_words += usize::from(words_a_size);
+        let called = self.called(call, &call.arguments, false);
+        self.sizes_in_words -= usize::from(words_a_size);
+        let Called { value, candidates } = called?;
         self.ids_repeat |= self.runs_once && candidates.iter().any(|function| function.returns_set);
         Ok(value)
     }
@@ -215,20 +219,16 @@ impl<'a> Rewriter<'a> {
     }
 
     /// psql's `\dt+` asks for sizes, which would tell how many rows are hidden. It gets NULL.
-    fn size_in_words(&self, call: &Call) -> Option<Value> {
-        let [Expr::Call(inner)] = call.arguments.as_slice() else {
+    fn hidden_size(&self, call: &Call) -> Option<Value> {
+        if self.sizes_in_words == 0 || !call.name.name.ends_with("_size") {
             return None;
-        };
-        let is_size = call.name.name == "pg_size_pretty" && inner.name.name.ends_with("_size");
-        let inner = self.functions(&inner.name, inner.arguments.len());
+        }
+        let functions = self.functions(&call.name, call.arguments.len());
         let is_closed =
             |function: &&Function| function.origin == Origin::Postgres && !self.trusts(function);
-        (is_size && !inner.is_empty() && inner.iter().all(is_closed)).then(|| {
-            Value::new(
-                "CAST(NULL AS pg_catalog.text)".to_owned(),
-                Ty::of(types::TEXT),
-            )
-            .named(&call.name.name)
+        (!functions.is_empty() && functions.iter().all(is_closed)).then(|| {
+            let null = "CAST(NULL AS pg_catalog.int8)".to_owned();
+            Value::new(null, Ty::of(types::INT8)).named(&call.name.name)
         })
     }
 

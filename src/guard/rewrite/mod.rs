@@ -104,6 +104,8 @@ pub struct Rewriter<'a> {
     runs_once: bool,
     /// Something makes the statement take an unknown number of ids, so Postgres must make them.
     ids_repeat: bool,
+    /// How many calls of `pg_size_pretty` stand around this place.
+    sizes_in_words: usize,
     /// The expression at hand may have a twin elsewhere that Postgres must find equal to it.
     has_twin: bool,
     relations_read: Vec<&'a Relation>,
@@ -128,6 +130,7 @@ impl<'a> Rewriter<'a> {
             closed_casts: setting.book.trust.closed_casts(setting.catalog),
             runs_once: false,
             ids_repeat: false,
+            sizes_in_words: 0,
             has_twin: false,
             relations_read: Vec::new(),
             attributes_read: Vec::new(),

@@ -117,6 +117,10 @@ async fn catalogs_show_structure_but_no_statistics_or_secrets() {
         ),
         ("SELECT pg_size_pretty(pg_table_size('shipment'))", ""),
         (
+            "SELECT pg_size_pretty(sum(pg_table_size(relid))) FROM pg_partition_tree('port')",
+            "",
+        ),
+        (
             "SELECT count(*) FROM information_schema.columns WHERE table_name = 'port'",
             "2",
         ),

@@ -1,0 +1,129 @@
+//! Slips in a policy that break no rule of its format, and would show only once it is in force.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::rulebook::{RoleRules, Rulebook};
+use crate::catalog::{Catalog, Column, Oid, types};
+use crate::policy::{Policy, Problem, Reach, User, Value, nearest};
+
+pub fn slips(policy: &Policy, book: &Rulebook, catalog: &Catalog) -> Vec<Problem> {
+    let mut problems = misspelled_roles(policy);
+    problems.extend(misspelled_counters(policy, catalog));
+    problems.extend(unfit_ids(policy, book, catalog));
+    problems
+}
+
+/// Masks under a misspelled role would leave the real role without them.
+fn misspelled_roles(policy: &Policy) -> Vec<Problem> {
+    let is_held = |name: &String| policy.users.values().any(|user| user.role == *name);
+    let with_tables = || {
+        let roles = policy.roles.iter();
+        roles.filter_map(|(name, role)| (!role.tables.is_empty()).then_some(name.as_str()))
+    };
+    let empty =
+        (policy.roles.iter()).filter(|(name, role)| role.tables.is_empty() && !is_held(name));
+    empty
+        .filter_map(|(name, role)| {
+            let message = format!("role {name:?} has columns, but no tables and no users");
+            let problem = Problem::new(role.columns.first()?.line, message);
+            let meant = nearest(name, with_tables())?;
+            Some(problem.suggest(format!("did you mean {meant:?}?")))
+        })
+        .collect()
+}
+
+/// A mode may come before its counter, so only a name close to another counter's is a mistake.
+fn misspelled_counters(policy: &Policy, catalog: &Catalog) -> Vec<Problem> {
+    let counters = || catalog.counters.iter().flat_map(|it| &it.names);
+    let is_known = |name: &String| {
+        counters().any(|counter| counter == name)
+            || (catalog.relations()).any(|table| table.policy_name().to_lowercase() == *name)
+    };
+    let unknown = (policy.sequences.modes.iter()).filter(|(name, _)| !is_known(name));
+    unknown
+        .filter_map(|(name, mode)| {
+            let meant = nearest(name, counters().map(String::as_str))?;
+            let problem = Problem::new(mode.line, format!("there is no counter or table {name:?}"));
+            Some(problem.suggest(format!("did you mean {meant:?}?")))
+        })
+        .collect()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Holds {
+    Owner,
+    Group,
+}
+
+/// With the line of its table. One column of each type stands for the rest.
+type Compared<'a> = BTreeMap<(Holds, Oid), (usize, &'a Column)>;
+
+/// Names the first user whose id or group a column cannot hold.
+fn unfit_ids(policy: &Policy, book: &Rulebook, catalog: &Catalog) -> Vec<Problem> {
+    let mut compared: HashMap<_, _> = (book.roles.iter())
+        .map(|(name, role)| (name, compared_columns(role, book, catalog)))
+        .collect();
+    let mut problems = Vec::new();
+    for user in policy.users.values() {
+        let Some(columns) = compared.get_mut(&user.role) else {
+            continue;
+        };
+        columns.retain(|(holds, _), (line, column)| {
+            let complaint = complaint(user, *holds, column);
+            let is_fit = complaint.is_none();
+            problems.extend(complaint.map(|message| Problem::new(*line, message)));
+            is_fit
+        });
+    }
+    problems
+}
+
+fn compared_columns<'a>(role: &RoleRules, book: &Rulebook, catalog: &'a Catalog) -> Compared<'a> {
+    let mut compared = Compared::new();
+    for (oid, access) in &role.tables {
+        let (Some(rules), Some(table)) = (book.tables.get(oid), catalog.relation(*oid)) else {
+            continue;
+        };
+        for reach in [access.read, access.create, access.update, access.delete] {
+            let keys = match reach {
+                Reach::None | Reach::All => continue,
+                Reach::Own => [rules.owner, None],
+                Reach::PrimaryGroup | Reach::MyGroups => [rules.owner, rules.group],
+            };
+            for (holds, key) in [Holds::Owner, Holds::Group].into_iter().zip(keys) {
+                if let Some(column) = key.map(|key| &table.columns[key]) {
+                    let found = (rules.line, column);
+                    let first = compared.entry((holds, column.type_oid)).or_insert(found);
+                    *first = std::cmp::min_by_key(*first, found, |(line, _)| *line);
+                }
+            }
+        }
+    }
+    compared
+}
+
+fn complaint(user: &User, holds: Holds, column: &Column) -> Option<String> {
+    let is_unfit = |value: &&Value| !fits(&value.to_string(), column);
+    let (what, value) = match holds {
+        Holds::Owner => ("id", Some(&user.id).filter(is_unfit)?),
+        Holds::Group => ("group", user.groups().find(is_unfit)?),
+    };
+    Some(format!(
+        "the column {:?} is {}, so it cannot hold the {what} {:?} of user {:?}",
+        column.name,
+        column.type_sql,
+        value.to_string(),
+        user.name
+    ))
+}
+
+/// A type that is not known here gets the benefit of the doubt.
+fn fits(text: &str, column: &Column) -> bool {
+    match column.type_oid {
+        types::INT2 => text.trim().parse::<i16>().is_ok(),
+        types::INT4 => text.trim().parse::<i32>().is_ok(),
+        types::INT8 => text.trim().parse::<i64>().is_ok(),
+        types::UUID => text.chars().filter(char::is_ascii_hexdigit).count() == 32,
+        _ => !column.type_sql.ends_with("[]"),
+    }
+}
