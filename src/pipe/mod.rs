@@ -19,6 +19,7 @@ use crate::protocol::frame;
 pub use socket::{Socket, Stream};
 
 const FAREWELL_SILENCE: Duration = Duration::from_secs(1);
+const PAUSE_IN_MESSAGE: Duration = Duration::from_millis(250);
 const LONGEST_FAREWELL: Duration = Duration::from_secs(30);
 const SMALLEST_READ: usize = 1024;
 const LARGEST_READ: usize = 256 * 1024;
@@ -157,10 +158,21 @@ impl Pipe {
 
     async fn linger(&mut self) -> io::Result<()> {
         timeout(FAREWELL_SILENCE, self.flush()).await??;
+        // If the stream ends while libpq is still sending, it reports that and not the error.
+        if !self.input.is_empty() {
+            self.discard_until_silent(PAUSE_IN_MESSAGE).await?;
+        }
         poll_fn(|cx| Pin::new(&mut self.stream).poll_shutdown(cx)).await?;
+        self.discard_until_silent(FAREWELL_SILENCE).await
+    }
+
+    async fn discard_until_silent(&mut self, silence: Duration) -> io::Result<()> {
         loop {
             self.input = BytesMut::new();
-            timeout(FAREWELL_SILENCE, self.fill()).await??;
+            match timeout(silence, self.fill()).await {
+                Ok(filled) => filled?,
+                Err(_) => return Ok(()),
+            }
         }
     }
 }

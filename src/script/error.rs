@@ -40,6 +40,10 @@ impl Fault {
         Self::fatal(SqlError::syntax(message)).or_at(at)
     }
 
+    pub fn too_deep(at: Span, message: String) -> Self {
+        Self::fatal(SqlError::new(SqlState::STATEMENT_TOO_COMPLEX, message)).or_at(at)
+    }
+
     pub fn exception(message: impl Into<String>) -> Self {
         Self::new(
             FaultKind::Exception,

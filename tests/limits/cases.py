@@ -180,7 +180,7 @@ REPLACE = '{"op": "replace", "path": "/Body", "value": "#"}'
 HTTP = [
     Case("HTTP: bytes in a body", patch(lambda n: f'{{"Body": "{"x" * n}"}}'), 8_000_000, 9_000_000, "413"),
     Case("HTTP: operations in a patch", patch(lambda n: f"[{each(REPLACE, n)}]"), 1000, 1001, "400"),
-    Case("HTTP: bytes in a URL", get(lambda n: f"$filter=body eq '{'x' * n}'"), 60_000, 70_000, "431"),
+    Case("HTTP: bytes in a URL", get(lambda n: f"$filter=body eq '{'x' * n}'"), 60_000, 70_000, "414"),
     Case(
         "HTTP: tests in a filter", get(lambda n: f"$filter={each('id eq #', n, ' or ')}"), 1000, 1100, "400"
     ),

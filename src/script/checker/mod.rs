@@ -266,7 +266,7 @@ fn already_declared(name: &Name) -> Fault {
 
 fn check_depth(depth: usize, name: &Name) -> Outcome<()> {
     if depth > MAX_TYPE_DEPTH {
-        return Err(Fault::mistake(
+        return Err(Fault::too_deep(
             name.at,
             format!("arrays and structs are nested more than {MAX_TYPE_DEPTH} deep"),
         ));

@@ -93,7 +93,7 @@ impl<'a> Parser<'a> {
     }
 
     fn too_deep(&self) -> Fault {
-        Fault::mistake(
+        Fault::too_deep(
             self.span(),
             format!("the script is nested more than {MAX_NESTING} deep"),
         )

@@ -144,10 +144,11 @@ fn deep_source_is_refused() {
         ("(1 + ", "1", ").abs()"),
         ("try {", "", "} catch {}"),
     ] {
-        fails(
+        let error = fails(
             &format!("{}{middle}{};", open.repeat(20_000), close.repeat(20_000)),
             "nested more than 200 deep",
         );
+        assert_eq!(error.code, SqlState::STATEMENT_TOO_COMPLEX);
     }
     fails(
         &format!("Integer{} deep;", "[]".repeat(20_000)),
