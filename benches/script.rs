@@ -11,11 +11,11 @@ pub mod support;
 
 use std::time::{Duration, Instant};
 
-use tokio_postgres::Client;
+use tokio_postgres::{Client, Statement};
 use turnstile::unstable::{Database, Postgres};
 
 const ROUNDS: usize = 21;
-const STATEMENTS_PER_ROUND: usize = 200;
+const STATEMENTS_PER_ROUND: i32 = 200;
 
 const SCHEMA: &str = "
     CREATE TABLE port (code text PRIMARY KEY, name text);
@@ -58,16 +58,19 @@ const POLICY: &str = r#"
     script = 'String validate(Map row) { if (row.get("name").isEmpty()) return "No name."; }'"#;
 
 /// A side of a comparison: the statements of one round.
-type Round = Vec<String>;
+enum Round {
+    Texts(Vec<String>),
+    /// Run for each id.
+    Prepared(Statement),
+}
 
 fn with_each_id(sql: &str) -> Round {
-    (0..STATEMENTS_PER_ROUND)
-        .map(|id| sql.replace("{}", &id.to_string()))
-        .collect()
+    let ids = 0..STATEMENTS_PER_ROUND;
+    Round::Texts(ids.map(|id| sql.replace("{}", &id.to_string())).collect())
 }
 
 fn script_over(rows: usize) -> Round {
-    vec![format!(
+    Round::Texts(vec![format!(
         "DO LANGUAGE crmscript $$
            SearchEngine se; se.addFields('shipment', 'id,cargo,price'); se.addCriteria('shipment.id', 'Lt', '{rows}');
            String report; Integer[] ids; Float total;
@@ -78,15 +81,26 @@ fn script_over(rows: usize) -> Round {
            }}
            if (ids.length() < {rows}) throw 'rows are missing';
          $$"
-    )]
+    )])
 }
 
+/// The mean time of a statement.
 async fn time(client: &Client, round: &Round) -> Duration {
     let start = Instant::now();
-    for sql in round {
-        client.batch_execute(sql).await.unwrap();
+    match round {
+        Round::Texts(texts) => {
+            for sql in texts {
+                client.batch_execute(sql).await.unwrap();
+            }
+            start.elapsed() / texts.len() as u32
+        }
+        Round::Prepared(statement) => {
+            for id in 0..STATEMENTS_PER_ROUND {
+                client.execute(statement, &[&id]).await.unwrap();
+            }
+            start.elapsed() / STATEMENTS_PER_ROUND as u32
+        }
     }
-    start.elapsed()
 }
 
 async fn compare(
@@ -105,7 +119,7 @@ async fn compare(
             let other = time(client, plain).await;
             (time(client, measured).await, other)
         };
-        rounds.push((one.div_duration_f64(other), one / measured.len() as u32));
+        rounds.push((one.div_duration_f64(other), one));
     }
     rounds.remove(0);
     rounds.sort_by(|one, other| one.0.total_cmp(&other.0));
@@ -147,7 +161,11 @@ async fn rules(client: &Client) {
             "UPDATE {table} SET amount = amount + 1 WHERE id = {{}}"
         ))
     };
-    let all = |table| vec![format!("UPDATE {table} SET amount = amount + 1")];
+    let prepared = async |table| {
+        let sql = format!("UPDATE {table} SET amount = amount + 1 WHERE id = $1");
+        Round::Prepared(client.prepare(&sql).await.unwrap())
+    };
+    let all = |table| Round::Texts(vec![format!("UPDATE {table} SET amount = amount + 1")]);
     for (table, kind, target) in [
         ("mandatory", "mandatory", Some(1.1)),
         ("checked", "check", Some(1.1)),
@@ -161,6 +179,8 @@ async fn rules(client: &Client) {
             &one("unruled"),
         )
         .await;
+        let (ruled, unruled) = (prepared(table).await, prepared("unruled").await);
+        compare(client, "  the same, prepared", target, &ruled, &unruled).await;
         compare(
             client,
             "  the same, of 1,000 rows at once",

@@ -52,8 +52,11 @@ impl Pgbench {
         }
         let (folder, (user, password)) = (lab.postgres.folder(), lab.login(server, USER));
         let mut pgbench = lab.postgres.program("pgbench");
-        // Its time includes logging in, which takes a thousand clients some seconds.
-        let seconds = 1 + self.clients / 150;
+        // A time limit includes logging in, which takes many clients longer than a round.
+        let length = match self.clients {
+            ..=16 => "-T1".to_owned(),
+            many => format!("-t{}", 30_000 / many),
+        };
         pgbench.args([
             "-n",
             "--log",
@@ -68,7 +71,7 @@ impl Pgbench {
         pgbench.args([
             format!("-p{}", server.port),
             format!("-c{}", self.clients),
-            format!("-T{seconds}"),
+            length,
         ]);
         for (script, weight) in self.scripts.iter().zip([19, 1]) {
             std::fs::write(folder.join(format!("script{weight}")), script).unwrap();

@@ -98,8 +98,28 @@ fn format_of(bytes: &[u8]) -> Option<ImageFormat> {
     (image::guess_format(bytes).ok()).filter(|format| FORMATS.contains(format))
 }
 
+/// For an image that is to be stored.
+pub fn check(bytes: &[u8]) -> Result<(), SqlError> {
+    decode(bytes)?;
+    if format_of(bytes) == Some(ImageFormat::Jpeg) && !has_jpeg_end(bytes) {
+        return Err(invalid("the image cannot be read: it is cut short"));
+    }
+    Ok(())
+}
+
+/// The decoder paints what is missing grey. A thumbnail has an end of its own, before the scan.
+fn has_jpeg_end(bytes: &[u8]) -> bool {
+    const SCAN: u8 = 0xda;
+    let mut rest = bytes.get(2..).unwrap_or_default();
+    while let [0xff, ..SCAN | 0xdb..0xff, high, low, ..] = *rest {
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        rest = rest.get(2 + length..).unwrap_or_default();
+    }
+    memchr::memmem::find(rest, b"\xff\xd9").is_some()
+}
+
 /// The size is checked before any pixel is read.
-pub fn decode(bytes: &[u8]) -> Result<DynamicImage, SqlError> {
+fn decode(bytes: &[u8]) -> Result<DynamicImage, SqlError> {
     let format = format_of(bytes).ok_or_else(|| invalid("the image is not JPEG, PNG or GIF"))?;
     let broken = |error| invalid(format!("the image cannot be read: {error}"));
     let mut limits = Limits::default();

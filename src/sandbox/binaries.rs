@@ -33,7 +33,8 @@ pub fn find(account: Account) -> anyhow::Result<PathBuf> {
         .filter(|folder| folder.is_absolute())
         .chain(std::iter::once_with(from_pg_config).flatten())
         .chain(VERSIONED.into_iter().flat_map(newest_first))
-        .find(|folder| has_server(folder));
+        .find(|folder| has_server(folder))
+        .map(behind_links);
     installed
         .map_or_else(|| fetch(account), Ok)
         .map_err(|cause| {
@@ -50,6 +51,14 @@ fn has_server(folder: &Path) -> bool {
     programs
         .iter()
         .all(|program| folder.join(program).is_file())
+}
+
+/// A folder on `PATH` may link to the server alone, and not to `pgbench` and the other programs.
+fn behind_links(folder: PathBuf) -> PathBuf {
+    let real = folder.join("initdb").canonicalize().ok();
+    let home = real.as_deref().and_then(Path::parent);
+    home.filter(|home| has_server(home))
+        .map_or(folder, Path::to_owned)
 }
 
 fn from_pg_config() -> Option<PathBuf> {

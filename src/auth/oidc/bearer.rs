@@ -135,7 +135,7 @@ impl Bearers {
             *last = Some((fetched, Instant::now()));
         }
         self.fresh_keys().ok_or_else(|| {
-            let message = "the identity provider cannot be reached";
+            let message = "the identity provider gave no keys; the proxy's log says why";
             SqlError::new(SqlState::CONNECTION_FAILURE, message)
         })
     }

@@ -43,7 +43,7 @@ impl<'a> Call<'a> {
     /// Answers with the id of the row that holds it.
     pub(super) async fn put_image(&mut self, key: &Key<'a>) -> Outcome {
         let (shelf, bytes) = (self.shelf(key.entity)?, self.upload().await?);
-        let checked = move || picture::decode(&bytes).map(|_| format!("\\x{}", hex::encode(bytes)));
+        let checked = move || picture::check(&bytes).map(|()| format!("\\x{}", hex::encode(bytes)));
         let changes = Changes::of_one(shelf.column, Some(self.api.heavy(checked).await??));
         self.lock(key).await?;
         let holder = match self.holder(&shelf, key).await? {

@@ -39,7 +39,9 @@ impl Node {
     pub(super) fn input(&self, kind: Kind) -> Result<Option<String>, SqlError> {
         Ok(Some(match (self, kind) {
             (Self::Null, _) => return Ok(None),
-            (Self::Untyped(text), kind) if kind != Kind::Text && text.trim().is_empty() => {
+            (Self::Untyped(text), kind)
+                if !matches!(kind, Kind::Text | Kind::Bytes) && text.trim().is_empty() =>
+            {
                 return Ok(None);
             }
             (Self::Json(text) | Self::Untyped(text), Kind::Json | Kind::Array) => {

@@ -73,3 +73,11 @@ fn cells_become_the_usual_json() {
         assert_eq!(text(Format::Json.write("", &node)), json);
     }
 }
+
+#[test]
+fn an_empty_xml_element_is_null_only_where_no_value_is_empty() {
+    let input = |kind| Node::Untyped(String::new()).input(kind).unwrap();
+    assert_eq!(input(Kind::Bytes).unwrap(), r"\x");
+    assert_eq!(input(Kind::Text).unwrap(), "");
+    assert_eq!(input(Kind::Float), None);
+}

@@ -65,6 +65,11 @@ impl<'m> Key<'m> {
     pub fn encoded(&self) -> String {
         let encode = |value: &String| utf8_percent_encode(value, NON_ALPHANUMERIC).to_string();
         let values: Vec<_> = self.values.iter().map(encode).collect();
-        values.join(",").replace("%2D", "-")
+        let segment = values.join(",").replace("%2D", "-");
+        // That word names the unsaved entity, unless a letter of it is escaped.
+        match segment.eq_ignore_ascii_case("default") {
+            true => format!("%{:X}{}", segment.as_bytes()[0], &segment[1..]),
+            false => segment,
+        }
     }
 }

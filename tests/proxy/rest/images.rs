@@ -15,9 +15,13 @@ const PICTURES: Setup = Setup {
 };
 
 fn png(width: u32, height: u32) -> Vec<u8> {
+    drawn(width, height, ImageFormat::Png)
+}
+
+fn drawn(width: u32, height: u32, format: ImageFormat) -> Vec<u8> {
     let mut bytes = Cursor::new(Vec::new());
     let image = RgbImage::from_pixel(width, height, Rgb([200, 30, 30]));
-    image.write_to(&mut bytes, ImageFormat::Png).unwrap();
+    image.write_to(&mut bytes, format).unwrap();
     bytes.into_inner()
 }
 
@@ -94,7 +98,9 @@ async fn a_path_that_leads_to_no_image_is_a_mistake_in_the_policy() {
 #[tokio::test]
 async fn broken_and_huge_images_are_refused() {
     let proxy = PICTURES.start().await;
+    let jpeg = drawn(400, 200, ImageFormat::Jpeg);
     for (bytes, words) in [
+        (jpeg[..jpeg.len() - 100].to_vec(), "cannot be read"),
         (Vec::new(), "no image"),
         (b"<svg onload='x'/>".to_vec(), "not JPEG"),
         (png(40, 20)[..60].to_vec(), "cannot be read"),
@@ -109,4 +115,7 @@ async fn broken_and_huge_images_are_refused() {
         .await
         .fails(400, "at most");
     assert_eq!(proxy.stored("SELECT count(logo) FROM customer").await, "0");
+    send(proxy.request("ida", "POST Customer/1/Image").body(jpeg))
+        .await
+        .ok();
 }
