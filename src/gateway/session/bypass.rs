@@ -92,11 +92,12 @@ impl Session {
     }
 
     async fn ask_gate(&self) -> Result<Bypass, SqlError> {
-        Bypass::request(
+        // Boxed, or this rare 10 kB future would set the size of every session's.
+        Box::pin(Bypass::request(
             &self.view.user,
             &self.view.snapshot.policy,
             &self.gateway.store,
-        )
+        ))
         .await
     }
 
