@@ -1,7 +1,6 @@
 """Each test file gets a database and a proxy of its own, and each test the rows of rows.sql."""
 
 import os
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,12 +47,7 @@ class Site:
 @pytest.fixture(scope="session")
 def server():
     with rig.workspace() as folder:
-        programs = Path(os.environ["PG_BIN"])
-        if programs.is_relative_to(HERE.parent.parent):
-            # It came from pip, and the server's account may not be able to read the checkout.
-            package = programs.parents[2]
-            programs = shutil.copytree(package, folder / "postgres") / programs.relative_to(package)
-        server = rig.Server(programs, folder / "data", rig.unused_port())
+        server = rig.Server(Path(os.environ["PG_BIN"]), folder / "data", rig.unused_port())
         try:
             server.create("fsync = off\n")
             yield server
