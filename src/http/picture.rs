@@ -111,7 +111,9 @@ pub fn check(bytes: &[u8]) -> Result<(), SqlError> {
 fn has_jpeg_end(bytes: &[u8]) -> bool {
     const SCAN: u8 = 0xda;
     let mut rest = bytes.get(2..).unwrap_or_default();
-    while let [0xff, ..SCAN | 0xdb..0xff, high, low, ..] = *rest {
+    while let [0xff, marker, high, low, ..] = *rest
+        && !matches!(marker, SCAN | 0xff)
+    {
         let length = usize::from(u16::from_be_bytes([high, low]));
         rest = rest.get(2 + length..).unwrap_or_default();
     }

@@ -148,7 +148,7 @@ fn deep_source_is_refused() {
             &format!("{}{middle}{};", open.repeat(20_000), close.repeat(20_000)),
             "nested more than 200 deep",
         );
-        assert_eq!(error.code, SqlState::STATEMENT_TOO_COMPLEX);
+        assert_eq!(error.code.code(), "54001");
     }
     fails(
         &format!("Integer{} deep;", "[]".repeat(20_000)),
