@@ -147,7 +147,7 @@ async fn an_older_counter_is_restored() {
                 metric(server, "rewinds_total", "shipment").await > 0.0
             })
             .await;
-            assert!(server.log().contains("set back"));
+            assert!(server.log().contains("was below ids in use"));
             ids.extend(take(client, "shipment", 300).await);
         }
         ids.extend(take(&proxy.direct().await, "shipment", 5).await);
