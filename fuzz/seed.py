@@ -9,7 +9,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 STRING = re.compile(r'r#"(.*?)"#|\br"([^"]*)"|\'"\'|"((?:[^"\\]|\\.)*)"', re.DOTALL)
-SQL = re.compile(r"(?i)\s*(select|insert|update|delete|merge|with|table|values|copy|set|begin|prepare|declare)\b")
+SQL = re.compile(
+    r"(?i)\s*(select|insert|update|delete|merge|with|table|values|copy|set|begin|prepare|declare)\b"
+)
 ESCAPES = {"n": "\n", "t": "\t", "0": "\0", "\n": ""}
 
 
@@ -42,7 +44,11 @@ SEEDS: dict[str, list[str] | list[bytes]] = {
     ],
     "policy": [
         (ROOT / "tests/proxy/support/policy.toml").read_text(),
-        *(f"version = 1\n{text}" for text in strings("src/policy/tests.rs", "tests/proxy/*.rs") if " = " in text),
+        *(
+            f"version = 1\n{text}"
+            for text in strings("src/policy/tests.rs", "tests/proxy/*.rs")
+            if " = " in text
+        ),
     ],
 }
 
