@@ -121,6 +121,9 @@ impl Rig {
             Err(refusal) => vec![Err(refusal.clone())],
             Ok(secured) => self.run(case, secured).await,
         };
+        if wanted.is_ok() && outcomes.iter().all(|got| is_known_refusal(case, got)) {
+            return Verdict::Void;
+        }
         match outcomes
             .iter()
             .find_map(|got| outcome::difference(got, &wanted))
@@ -167,6 +170,13 @@ impl Rig {
         outcomes.extend(outcome::of_lifted(&self.guarded, secured).await);
         outcomes
     }
+}
+
+/// An upsert into the partitioned table holds its rows to the rules for both creating and updating.
+fn is_known_refusal(case: &Case, got: &Outcome) -> bool {
+    let is_upsert = case.sql.contains("INSERT INTO shift") && case.sql.contains("DO UPDATE");
+    let is_about_a_new_row = |error: &SqlError| error.message.starts_with("new row for table");
+    is_upsert && got.as_ref().is_err_and(is_about_a_new_row)
 }
 
 /// No generated statement should fail on the reference, other than by a right or a constraint.

@@ -68,6 +68,7 @@ impl<'a> Rewriter<'a> {
                 self.function_rows(calls, *ordinality, (name, renamed), alias.is_some())?
             }
         };
+        self.sources[source].is_nullable = place.is_nullable;
         let columns = columns.into_iter().map(Rc::new).collect();
         self.show(Entry {
             name: name.to_owned(),

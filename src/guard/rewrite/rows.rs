@@ -1,7 +1,7 @@
 //! Whole rows, and `*`.
 
 use super::names::{labelled, undeclared};
-use super::scope::{Column, Entry, Role, Whole, Witness};
+use super::scope::{Column, Entry, Role, SourceId, Whole, Witness};
 use super::value::{Ty, Value};
 use super::{Rewriter, Rewritten};
 use crate::catalog::Relation;
@@ -38,21 +38,14 @@ impl<'a> Rewriter<'a> {
             .relation
             .map_or(Ty::Unknown, |relation| Ty::of(relation.row_type));
         let sql = match (source.whole, source.relation) {
-            (Whole::Masked { is_nullable }, Some(relation)) => {
+            (Whole::Masked, Some(relation)) => {
                 let cells: Vec<_> = source
                     .shown
                     .iter()
                     .map(|column| column.sql.as_str())
                     .collect();
                 let row = format!("CAST(ROW({}) AS {})", cells.join(", "), relation.sql());
-                if is_nullable {
-                    format!(
-                        "CASE WHEN {}.* IS DISTINCT FROM NULL THEN {row} END",
-                        source.alias
-                    )
-                } else {
-                    row
-                }
+                self.unless_absent(&[id], row)
             }
             (Whole::Native, _) => format!("{}.*", source.alias),
             _ => return self.assembled(entry),
@@ -79,7 +72,25 @@ impl<'a> Rewriter<'a> {
             "(SELECT COALESCE(whole.*) FROM (SELECT {}) AS whole)",
             cells.join(", ")
         );
-        Ok(Value::new(sql, Ty::Unknown).named(&entry.name))
+        // Before 16, Postgres gives a row of NULLs for a join that has an alias and is absent.
+        let can_be_null = entry.source.is_some() || self.setting.catalog.server_version >= 160_000;
+        let columns = entry.columns.iter().filter(|_| can_be_null);
+        let mut sources: Vec<_> = columns.flat_map(|it| &it.sources).copied().collect();
+        sources.sort_unstable();
+        sources.dedup();
+        Ok(Value::new(self.unless_absent(&sources, sql), Ty::Unknown).named(&entry.name))
+    }
+
+    /// Where an outer join found none of the sources, their row is NULL and not a row of NULLs.
+    fn unless_absent(&self, sources: &[SourceId], row: String) -> String {
+        let sources = sources.iter().map(|&id| &self.sources[id]);
+        if sources.len() == 0 || !sources.clone().all(|source| source.is_nullable) {
+            return row;
+        }
+        let present: Vec<_> = sources
+            .map(|source| format!("{}.* IS DISTINCT FROM NULL", source.alias))
+            .collect();
+        format!("CASE WHEN {} THEN {row} END", present.join(" OR "))
     }
 
     /// The columns that `expr` stands for, if it is `*` or ends in `.*`.

@@ -129,6 +129,8 @@ pub struct Source<'a> {
     pub shown: Vec<Rc<Column>>,
     pub whole: Whole,
     pub witness: Witness,
+    /// An outer join may give NULL in place of its row.
+    pub is_nullable: bool,
     pub is_target: bool,
     pub can_lock: bool,
     /// For a table that a path joined in, the source that the path started at.
@@ -144,7 +146,7 @@ pub enum Whole {
     /// `alias.*` is just what the client may see.
     Native,
     /// A table's masked columns, cast to its row type.
-    Masked { is_nullable: bool },
+    Masked,
     /// The columns that the client knows, in a record.
     Assembled,
 }
@@ -257,6 +259,7 @@ impl<'a> Rewriter<'a> {
             shown: Vec::new(),
             whole: Whole::Native,
             witness: Witness::Needless,
+            is_nullable: false,
             is_target: false,
             can_lock: false,
             anchor: None,

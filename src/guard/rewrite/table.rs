@@ -14,6 +14,10 @@ use crate::guard::rulebook::{ColumnRules, Security, Snippet, system};
 use crate::guard::syntax::tree::{Qualified, Query};
 use crate::policy::Reach;
 
+/// False, though the planner cannot know it. A `FULL JOIN` needs a column on each side of its
+/// equation, and would lose one that is masked by a plain `false`.
+const OPAQUE_FALSE: &str = "pg_catalog.now() IS NULL";
+
 /// A column that is NULL wherever `shown` does not hold. A `CASE` alone would lose its modifier.
 pub fn masked(column: &catalog::Column, cell: &str, shown: &str) -> String {
     let case = format!("CASE WHEN {shown} THEN {cell} END");
@@ -191,10 +195,11 @@ impl<'a> Rewriter<'a> {
             .chain(statistics);
         let is_masked = !self.is_policy() && self.is_on(Safeguard::Mask);
         for (position, reach) in masks.filter(|_| is_masked) {
-            let (column, condition) = (
-                &mut columns[position],
-                self.reach_sql(row, reach).unwrap_or_default(),
-            );
+            let condition = match reach {
+                Reach::None if is_nullable => OPAQUE_FALSE.to_owned(),
+                _ => self.reach_sql(row, reach).unwrap_or_default(),
+            };
+            let column = &mut columns[position];
             (column.sql, column.is_indexed) = (
                 masked(&relation.columns[position], &column.sql, &condition),
                 false,
@@ -206,7 +211,7 @@ impl<'a> Rewriter<'a> {
             *whole = if is_assembled {
                 Whole::Assembled
             } else {
-                Whole::Masked { is_nullable }
+                Whole::Masked
             };
             self.note(format!(
                 "{}.{}: NULL outside the reach {}",
@@ -215,6 +220,7 @@ impl<'a> Rewriter<'a> {
                 reach.name()
             ));
         }
+        self.sources[source].is_nullable = is_nullable;
         self.sources[source].relation = Some(relation);
         self.sources[source].shown = columns.into_iter().map(Rc::new).collect();
     }
@@ -249,9 +255,7 @@ impl<'a> Rewriter<'a> {
         let columns = columns.into_iter().zip(&view.columns).map(typed).collect();
         self.sources[source].whole = match view.columns.iter().any(|column| column.is_domain) {
             true => Whole::Assembled,
-            false => Whole::Masked {
-                is_nullable: place.is_nullable,
-            },
+            false => Whole::Masked,
         };
         self.sources[source].can_lock = true;
         self.mask(

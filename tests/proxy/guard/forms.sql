@@ -36,6 +36,9 @@ SELECT * FROM shipment NATURAL RIGHT JOIN costly
 SELECT * FROM customer LEFT JOIN port USING (name)
 SELECT u.* FROM shipment JOIN (VALUES (10), (30)) v (margin) USING (margin) AS u
 SELECT s.id, c.id FROM shipment s FULL JOIN customer c ON s.id + 1 = c.id * 2
+SELECT n, j FROM generate_series(3, 5) n LEFT JOIN (shipment s JOIN port p ON true) j ON j.id = n
+SELECT n, j FROM generate_series(0, 2) n LEFT JOIN (memo FULL JOIN (SELECT 2 AS id, 0 AS k) b USING (id)) j ON j.id = n
+SELECT n, t, count(t) OVER () FROM generate_series(3, 5) n LEFT JOIN (SELECT id AS k, cargo, cargo FROM shipment) t ON k = n
 SELECT s.id, s.cargo, s.margin, count(c.id) FROM shipment s FULL JOIN customer c ON c.id = s.customer_id GROUP BY s.id
 SELECT count(*) FROM port JOIN customer c JOIN shipment s ON s.customer_id = c.id ON code = port
 SELECT count(*) FROM memo m LEFT JOIN shipment s CROSS JOIN port ON s.id = m.id + 2

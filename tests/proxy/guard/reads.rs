@@ -205,6 +205,28 @@ async fn a_whole_row_can_mask_a_domain_that_forbids_null() {
             "SELECT to_jsonb(c) -> 'margin' FROM costly c WHERE id = 3",
             "null",
         ),
+        (
+            "SELECT count(s) FROM generate_series(3, 4) n LEFT JOIN shipment s ON id = n",
+            "1",
+        ),
+    ];
+    assert_outcomes(&proxy.connect("ida").await, &cases).await;
+}
+
+#[tokio::test]
+async fn an_outer_join_means_the_same_over_what_the_guard_adds() {
+    let proxy = Proxy::start().await;
+    let cases = [
+        (
+            "WITH w AS (UPDATE shipment SET cargo = 'tin' WHERE id = 1 RETURNING id)
+             SELECT w FROM generate_series(1, 2) n LEFT JOIN w ON id = n ORDER BY n",
+            "(1),",
+        ),
+        (
+            "SELECT count(relpages), max(n) FROM pg_class
+             FULL JOIN generate_series(1, 2) n ON coalesce(relpages, 1) = n",
+            "0|2",
+        ),
     ];
     assert_outcomes(&proxy.connect("ida").await, &cases).await;
 }

@@ -56,7 +56,12 @@ impl Generator<'_> {
                 // A full join must have an equality between its two sides.
                 let depth = usize::from(choice == 4);
                 let [a, b] = [&left, &right].map(|side| side.scope.and(&Scope::default()).flat());
-                let mut side = |scope| self.expression(Type::Integer, scope, depth);
+                let mut side = |scope| match self.expression(Type::Integer, scope, depth) {
+                    maybe_constant if depth > 0 && kind == "FULL JOIN" => {
+                        format!("({} + {maybe_constant})", self.leaf(Type::Integer, scope))
+                    }
+                    expression => expression,
+                };
                 let equality = format!(" ON {} = {}", side(&a), side(&b));
                 match choice {
                     1 | 2 => format!("{equality} AND {}", self.condition(&scope.within(outer))),
