@@ -62,13 +62,8 @@ async fn set_stored(site: &Site, counter: &str, next_id: i64) {
 }
 
 async fn metric(proxy: &Proxy, name: &str, counter: &str) -> f64 {
-    let (_, metrics) = proxy.get("/metrics").await;
-    let series = format!("turnstile_ids_{name}{{counter=\"{counter}\"}} ");
-    let value = metrics.lines().find_map(|line| line.strip_prefix(&series));
-    value
-        .unwrap_or_else(|| panic!("no {series} in {metrics}"))
-        .parse()
-        .unwrap()
+    let series = format!("turnstile_ids_{name}{{counter=\"{counter}\"}}");
+    proxy.metric(&series).await
 }
 
 /// Asserts that no id repeats, and that the real row has passed them all.

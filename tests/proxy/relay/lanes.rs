@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures_util::future::join_all;
 
 use super::wire::*;
-use super::{PATIENT, metric, proxy_with, until_postgres_waits};
+use super::{PATIENT, proxy_with, until_postgres_waits};
 use crate::support::{Proxy, eventually, rows};
 
 const SHARED: &str = "turnstile_shared_statements_total";
@@ -40,9 +40,9 @@ async fn lookups(proxy: &Proxy, client: usize, done: &AtomicBool) {
 }
 
 async fn until_shared(proxy: &Proxy, more: f64) {
-    let before = metric(proxy, SHARED).await;
+    let before = proxy.metric(SHARED).await;
     eventually("shared reads", async || {
-        metric(proxy, SHARED).await >= before + more
+        proxy.metric(SHARED).await >= before + more
     })
     .await;
 }
@@ -163,5 +163,5 @@ async fn the_present_is_never_frozen_by_sharing() {
 async fn lanes_can_be_turned_off() {
     let proxy = proxy_with(&["--no-shared-lanes", PATIENT]).await;
     trusted(&proxy, "SELECT body FROM memo WHERE id = $1").await;
-    assert_eq!(metric(&proxy, SHARED).await, 0.0);
+    assert_eq!(proxy.metric(SHARED).await, 0.0);
 }

@@ -1,7 +1,7 @@
 //! Each limit gives its own SQLSTATE, and leaves the proxy serving.
 
 use super::wire::*;
-use super::{metric, pool_of_one, proxy_with, until_metric};
+use super::{pool_of_one, proxy_with, until_metric};
 use crate::support::{eventually, rows, sqlstate};
 
 #[tokio::test]
@@ -99,7 +99,9 @@ async fn connections_are_replaced_when_old_or_dead() {
     .await;
     assert_eq!(rows(&ida, "SELECT count(*) FROM memo").await, ["2"]);
     assert_eq!(
-        metric(&proxy, "turnstile_pool_connections_opened_total").await,
+        proxy
+            .metric("turnstile_pool_connections_opened_total")
+            .await,
         2.0
     );
 }

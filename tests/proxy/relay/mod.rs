@@ -31,20 +31,8 @@ async fn pool_of_one() -> Proxy {
     proxy_with(&["--pool-size", "1", "--kept-connections", "0", PATIENT]).await
 }
 
-/// The value of one line of `/metrics`.
-async fn metric(proxy: &Proxy, series: &str) -> f64 {
-    let (_, text) = proxy.get("/metrics").await;
-    let value = text
-        .lines()
-        .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
-    value
-        .unwrap_or_else(|| panic!("no {series} in {text}"))
-        .parse()
-        .unwrap()
-}
-
 async fn until_metric(proxy: &Proxy, series: &str, value: f64) {
-    eventually(series, async || metric(proxy, series).await == value).await;
+    eventually(series, async || proxy.metric(series).await == value).await;
 }
 
 /// Waits until a backend of this database waits for such an event, as `PgSleep` or `relation`.

@@ -3,8 +3,8 @@
 use nix::sys::signal::Signal;
 use turnstile::unstable::Postgres;
 
+use super::proxy_with;
 use super::wire::*;
-use super::{metric, proxy_with};
 use crate::support::{Setup, eventually, rows, sqlstate};
 
 #[tokio::test]
@@ -18,8 +18,8 @@ async fn flags_override_the_config_file() {
     let overridden = site
         .serve(&["--config", "serve.toml", "--pool-size", "3"])
         .await;
-    assert_eq!(metric(&from_file, "turnstile_pool_size").await, 7.0);
-    assert_eq!(metric(&overridden, "turnstile_pool_size").await, 3.0);
+    assert_eq!(from_file.metric("turnstile_pool_size").await, 7.0);
+    assert_eq!(overridden.metric("turnstile_pool_size").await, 3.0);
     let _only = from_file.connect("ida").await;
     assert!(from_file.try_connect("jon").await.is_err());
 
@@ -60,7 +60,7 @@ async fn metrics_count_statements_by_outcome() {
         ("turnstile_request_seconds_count", 3.0),
         ("turnstile_clients", 1.0),
     ] {
-        assert_eq!(metric(&proxy, series).await, value, "{series}");
+        assert_eq!(proxy.metric(series).await, value, "{series}");
     }
 }
 

@@ -13,7 +13,7 @@ use tokio::process::{Child, Command};
 use tokio::time::timeout;
 use tokio_postgres::{Client, Config, NoTls};
 
-use super::{Setup, Site, password};
+use super::{Setup, Site, eventually, password};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -140,6 +140,21 @@ impl Proxy {
             head.split(' ').nth(1).unwrap().parse().unwrap(),
             body.to_owned(),
         )
+    }
+
+    /// The value of one line of `/metrics`. A counter's lines come only once the table is read.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let mut value = None;
+        eventually(series, async || {
+            let (_, text) = self.get("/metrics").await;
+            let line = text
+                .lines()
+                .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+            value = line.map(|number| number.parse().unwrap());
+            value.is_some()
+        })
+        .await;
+        value.unwrap()
     }
 }
 
