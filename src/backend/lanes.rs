@@ -8,7 +8,7 @@ use super::{Lane, Lease, Pool, Role, Settings};
 use crate::metrics::Count;
 
 /// Few full lanes are cheaper than many empty ones, but one backend uses only one core.
-const FULL: usize = 32;
+const FULL: usize = 8;
 
 pub struct Lanes {
     pool: Arc<Pool>,
